@@ -1,0 +1,89 @@
+"""Control over what `jax.vmap` makes of a function: its memory layout, and real branches.
+
+None of this changes a result. `batch_last` and `where_needed` cannot be differentiated in reverse
+mode, so they belong behind a `custom_jvp`.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Bool, PyTree
+
+Tree = TypeVar("Tree")
+
+
+def select(condition: Bool[Array, "..."], new: Tree, old: Tree) -> Tree:
+    """`jnp.where` over a pytree."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+
+
+def batch_last(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """Under `vmap`, call `function` once, with the batch as the last axis of every array.
+
+    The vector unit then works across runs, which is far faster than across a 3×3 matrix.
+    `function` must accept any number of such trailing axes, called lanes.
+    """
+    wrapped = custom_vmap(function)
+
+    @wrapped.def_vmap
+    def _(size: int, batched: list[PyTree[bool]], *args: PyTree) -> tuple[Tree, PyTree[bool]]:
+        def to_lanes(x: Array, is_batched: bool) -> Array:
+            if is_batched:
+                return jnp.moveaxis(x, 0, -1)
+            return jnp.broadcast_to(x[..., None], (*x.shape, size))
+
+        out = wrapped(*jax.tree.map(to_lanes, list(args), batched))
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), out), jax.tree.map(lambda _: True, out)
+
+    return wrapped
+
+
+@custom_vmap
+def any_run(flag: Bool[Array, "..."]) -> Bool[Array, ""]:
+    """Whether `flag` is set in any run of the batch. A `cond` on this stays a real branch."""
+    return jnp.any(flag)
+
+
+@any_run.def_vmap
+def _(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return any_run(flag), False
+
+
+def where_needed(needed: Bool[Array, ""], function: Callable[..., Tree], default: Tree, *args: Any) -> Tree:
+    """`function(*args)` if `needed`, else `default`.
+
+    Under `vmap`, `cond` would run `function` for the whole batch. This gathers the runs that need
+    it into groups of an eighth of the batch, so a rare slow path stays rare.
+    """
+
+    @custom_vmap
+    def branch(needed: Array, default: Tree, args: tuple) -> Tree:
+        return lax.cond(needed, lambda: function(*args), lambda: default)
+
+    @branch.def_vmap
+    def _(size: int, batched: list, needed: Array, default: Tree, args: tuple) -> tuple[Tree, PyTree[bool]]:
+        needed, default = jax.tree.map(
+            lambda x, is_batched: x if is_batched else jnp.broadcast_to(x, (size, *x.shape)),
+            [needed, default],
+            batched[:2],
+        )
+        width = min(size, max(4, size // 8))
+        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched[2])
+
+        def serve_group(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
+            waiting, out = carry
+            # Spare places repeat a run of the group, so they add no iterations to inner loops.
+            found, runs = lax.top_k(waiting.astype(jnp.float32), width)
+            runs = jnp.where(found > 0, runs, runs[0])
+            group = jax.tree.map(lambda x, is_batched: x[runs] if is_batched else x, args, batched[2])
+            result = jax.vmap(function, axes, axis_size=width)(*group)
+            return waiting.at[runs].set(False), jax.tree.map(lambda x, new: x.at[runs].set(new), out, result)
+
+        _, out = lax.while_loop(lambda carry: jnp.any(carry[0]), serve_group, (needed, default))
+        return out, jax.tree.map(lambda _: True, out)
+
+    return branch(needed, default, args)

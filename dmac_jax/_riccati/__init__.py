@@ -1,0 +1,7 @@
+"""The discrete algebraic Riccati equation, and its derivatives."""
+
+from .general import dare
+from .problem import RiccatiSolution
+from .warm import redesign
+
+__all__ = ["RiccatiSolution", "dare", "redesign"]

@@ -1,0 +1,65 @@
+"""The record of one run."""
+
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array, Bool, Float, Int, Scalar
+
+SIGNALS = {
+    "t": (),
+    "x": ("state",),
+    "xi": ("measured",),
+    "y": ("output",),
+    "r": ("output",),
+    "u": ("input",),
+    "v": ("input",),
+    "q": ("integrator",),
+    "theta": ("measured", "regressor"),
+    "K": ("input", "feedback"),
+    "held": (),
+}
+"""The signals of a run, with the names of their axes after time."""
+
+
+class Trajectory(eqx.Module):
+    """What `simulate` returns. Row k of each signal holds its value at step k.
+
+    Once a run fails, its remaining rows repeat the last valid state.
+
+    Attributes:
+        t: The time.
+        x: The plant's state.
+        xi: The measured state ξ.
+        y: The output Cξ, or ξ without C.
+        r: The reference.
+        u: The input.
+        v: The excitation within u.
+        q: The integrator state.
+        theta: The model [A B] that produced u.
+        K: The gain that produced u = K[ξ; q] + v.
+        held: Whether the previous gain was kept for want of a stabilising design.
+        status: A `Status` code; 0 is fine.
+        valid_steps: The number of rows before the run was frozen.
+        metrics: The metrics of `sweep` by name, NaN for a failed run.
+    """
+
+    t: Float[Array, " steps"]
+    x: Float[Array, "steps states"]
+    xi: Float[Array, "steps n"]
+    y: Float[Array, "steps p"]
+    r: Float[Array, "steps p"]
+    u: Float[Array, "steps m"]
+    v: Float[Array, "steps m"]
+    q: Float[Array, "steps p"]
+    theta: Float[Array, "steps n n+m"]
+    K: Float[Array, "steps m n+p"]
+    held: Bool[Array, " steps"]
+    status: Int[Array, ""]
+    valid_steps: Int[Array, ""]
+    metrics: dict[str, Scalar]
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw output, input, |error| and Θ on four axes, and return them."""
+        from . import plotting  # Loads matplotlib.
+
+        return plotting.response(self, axes)

@@ -1,0 +1,42 @@
+"""The discrete-time linear plant."""
+
+from typing import Any
+
+from jaxtyping import Array, Float, Scalar
+
+from .. import _checks as checks
+from .._linalg import matvec
+from ._plant import DiscretePlant, Input, State
+
+
+class Linear(DiscretePlant):
+    """x⁺ = Ax + Bu, with the whole state measured.
+
+    Attributes:
+        A: The n×n state matrix.
+        B: The n×m input matrix. A vector is one input.
+        dt: The sample time, which only labels the time axis.
+        x0: The initial state, or a function of a key. The default is standard normal.
+    """
+
+    A: Float[Array, "n n"]
+    B: Float[Array, "n m"]
+
+    def __init__(self, A: Any, B: Any, *, dt: Any = 1.0, x0: Any = None) -> None:
+        self.A = checks.matrix("A")(A)
+        n = len(self.A)
+        checks.require_shape("A", self.A, (n, n), "square")
+        self.B = checks.with_rows(checks.numbers("B", 2)(B), n)
+        checks.require_shape("B", self.B, (n, self.B.shape[1]), "one row per state")
+        self.dt, self.x0 = dt, x0
+
+    @property
+    def n_states(self) -> int:
+        return len(self.A)
+
+    @property
+    def n_inputs(self) -> int:
+        return self.B.shape[1]
+
+    def transition(self, t: Scalar, x: State, u: Input) -> State:
+        return matvec(self.A, x) + matvec(self.B, u)

@@ -1,0 +1,102 @@
+"""What the simulation needs from a plant."""
+
+import abc
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
+
+from .. import _checks as checks
+from .._function import Function, or_function
+
+State = Float[Array, " states"]
+Input = Float[Array, " inputs"]
+
+initial_state = or_function("x0", checks.vector("x0"))
+
+
+def draw(x0: Array | Function, key: PRNGKeyArray) -> State:
+    """The initial state that an array, or a function of a key, stands for."""
+    return jnp.ravel(x0(key)) if isinstance(x0, Function) else x0
+
+
+def size_of(x0: Array | Function) -> int:
+    if not isinstance(x0, Function):
+        return len(x0)
+    shape = x0.output_shape("x0(key)", jax.eval_shape(jax.random.key, 0))
+    if len(shape) > 1:
+        raise ValueError(f"x0(key) must return a vector, got {checks.describe(shape)}.")
+    return shape[0] if shape else 1
+
+
+class Plant(eqx.Module):
+    """A sampled-data system. Without `x0`, each entry of the initial state is standard normal."""
+
+    _: KW_ONLY
+    dt: Scalar = eqx.field(default=1.0, converter=checks.positive("dt"))
+    x0: Array | Function | None = eqx.field(default=None, converter=initial_state)
+
+    n_states: eqx.AbstractVar[int]
+    n_inputs: eqx.AbstractVar[int]
+
+    def __check_init__(self) -> None:
+        self.check_initial_state(self.x0)
+
+    def check_initial_state(self, x0: Array | Function | None) -> None:
+        if x0 is not None and (size := size_of(x0)) != self.n_states:
+            raise ValueError(f"x0 must have one entry per state of the plant ({self.n_states}), got {size}.")
+
+    @property
+    def n_measured(self) -> int:
+        return self.n_states
+
+    def start(self, key: PRNGKeyArray) -> State:
+        return jax.random.normal(key, (self.n_states,)) if self.x0 is None else draw(self.x0, key)
+
+    def observe(self, x: State) -> Float[Array, " measured"]:
+        """The measured state ξ."""
+        return x
+
+    @abc.abstractmethod
+    def advance(
+        self, t: Scalar, x: State, u: Input, live: Bool[Array, ""] | bool = True, bound: Scalar | float = jnp.inf
+    ) -> tuple[State, Bool[Array, ""]]:
+        """The state one sample later, with u held, and whether it could be computed.
+
+        The last two arguments save work: the result is not needed unless `live`, nor once an entry
+        of the state has passed `bound`.
+        """
+
+
+class DiscretePlant(Plant):
+    """A plant given by x⁺ = transition(t, x, u)."""
+
+    @abc.abstractmethod
+    def transition(self, t: Scalar, x: State, u: Input) -> State: ...
+
+    def advance(
+        self, t: Scalar, x: State, u: Input, live: Bool[Array, ""] | bool = True, bound: Scalar | float = jnp.inf
+    ) -> tuple[State, Bool[Array, ""]]:
+        return _transition((self, t, x, u)), jnp.array(True)
+
+
+def _call_transition(args: tuple) -> State:
+    return args[0].transition(*args[1:])
+
+
+_transition = eqx.filter_custom_jvp(_call_transition)
+
+
+@_transition.def_jvp
+def _(primals: tuple, tangents: tuple) -> tuple[State, State]:
+    x = _transition(*primals)
+    return x, tangent_where(jnp.isfinite(x).all(), _call_transition, primals, tangents)
+
+
+def tangent_where(valid: Bool[Array, ""], function: Callable[..., State], primals: tuple, tangents: tuple) -> State:
+    """The tangent of `function`, or zero unless `valid`. No NaN passes, forward or in reverse."""
+    tangents = jax.tree.map(lambda x: jnp.where(valid, x, 0), tangents)
+    return jnp.where(valid, eqx.filter_jvp(function, primals, tangents)[1], 0)

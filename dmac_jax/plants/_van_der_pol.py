@@ -1,0 +1,33 @@
+"""The forced Van der Pol oscillator."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Scalar
+
+from .. import _checks as checks
+from ._continuous import ContinuousPlant
+from ._plant import Input, State
+
+
+class VanDerPol(ContinuousPlant):
+    """ẍ − μ(1 − x²)ẋ + x = u, with position and velocity measured.
+
+    It also takes `x0`, `solver`, `rtol`, `atol` and `max_steps`, as `ODE` does. The default `x0`
+    is standard normal.
+
+    Attributes:
+        mu: The strength μ of the nonlinear damping.
+        dt: The sample time.
+    """
+
+    mu: Scalar = eqx.field(default=1.0, converter=checks.numbers("mu"))
+    dt: Scalar = eqx.field(default=0.1, converter=checks.positive("dt"), kw_only=True)
+
+    n_states: ClassVar[int] = 2
+    n_inputs: ClassVar[int] = 1
+
+    def vector_field(self, t: Scalar, x: State, u: Input) -> State:
+        position, velocity = x
+        return jnp.stack([velocity, self.mu * (1 - position**2) * velocity - position + u[0]])
