@@ -1,6 +1,8 @@
 """Dynamic Mode Adaptive Control in JAX."""
 
+import importlib
 import os
+from typing import TYPE_CHECKING, Any
 
 import jax
 
@@ -14,3 +16,38 @@ from ._riccati import RiccatiSolution, dare
 from ._simulation import simulate
 from ._status import Status
 from ._trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from . import plotting
+    from ._studies import summarize, sweep
+
+__all__ = [
+    "DMAC",
+    "Controller",
+    "Decision",
+    "Experiment",
+    "RiccatiSolution",
+    "Status",
+    "Trajectory",
+    "dare",
+    "examples",
+    "plants",
+    "plotting",
+    "simulate",
+    "summarize",
+    "sweep",
+]
+
+# These need matplotlib, xarray or pandas, which are slow to import, so they load on first use.
+_LAZY = {"plotting": "plotting", "summarize": "_studies", "sweep": "_studies"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = importlib.import_module(f".{_LAZY[name]}", __name__)
+    return module if name == _LAZY[name] else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Bool, PyTree
+from jaxtyping import Array, Bool, Int, PyTree
 
 Tree = TypeVar("Tree")
 
@@ -76,9 +76,7 @@ def where_needed(needed: Bool[Array, ""], function: Callable[..., Tree], default
 
         def serve_group(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
             waiting, out = carry
-            # Spare places repeat a run of the group, so they add no iterations to inner loops.
-            found, runs = lax.top_k(waiting.astype(jnp.float32), width)
-            runs = jnp.where(found > 0, runs, runs[0])
+            runs = _first(waiting, width)
             group = jax.tree.map(lambda x, is_batched: x[runs] if is_batched else x, args, batched[2])
             result = jax.vmap(function, axes, axis_size=width)(*group)
             return waiting.at[runs].set(False), jax.tree.map(lambda x, new: x.at[runs].set(new), out, result)
@@ -87,3 +85,10 @@ def where_needed(needed: Bool[Array, ""], function: Callable[..., Tree], default
         return out, jax.tree.map(lambda _: True, out)
 
     return branch(needed, default, args)
+
+
+def _first(flags: Bool[Array, " runs"], count: int) -> Int[Array, " count"]:
+    """The indices of the first `count` set flags. Spare places repeat one, so add no new work."""
+    place = jnp.where(flags, jnp.cumsum(flags, dtype=jnp.int32) - 1, count)
+    indices = jnp.full(count, -1, jnp.int32).at[place].set(jnp.arange(len(flags), dtype=jnp.int32), mode="drop")
+    return jnp.where(indices < 0, indices[0], indices)

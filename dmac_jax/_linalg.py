@@ -10,11 +10,13 @@ import operator
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
-import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from ._batching import batch_last
+from ._fusion import computed_once
 
 SMALL = 12
 Result = TypeVar("Result")
@@ -48,6 +50,7 @@ def symmetric(A: Float[Array, "n n *lanes"]) -> Float[Array, "n n *lanes"]:
     return (A + transpose(A)) / 2
 
 
+@jax.jit
 def diagonal(A: Float[Array, "n n *lanes"]) -> Float[Array, "n *lanes"]:
     return jnp.diagonal(A) if _is_large(A) else jnp.stack([A[i, i] for i in range(len(A))])
 
@@ -56,10 +59,11 @@ def identity_like(A: Float[Array, "n n *lanes"]) -> Float[Array, "n n *lanes"]:
     return jnp.eye(len(A), dtype=A.dtype).reshape(A.shape[:2] + (1,) * (A.ndim - 2))
 
 
+@jax.jit
 def matmul(A: Float[Array, "m k *lanes"], B: Float[Array, "k n *lanes"]) -> Float[Array, "m n *lanes"]:
     if _is_large(A, B):
         return A @ B
-    return _total(A[:, k : k + 1] * B[k : k + 1] for k in range(len(B)))
+    return computed_once(_total(A[:, k : k + 1] * B[k : k + 1] for k in range(len(B))))
 
 
 def inner(A: Float[Array, "k m *lanes"], B: Float[Array, "k n *lanes"]) -> Float[Array, "m n *lanes"]:
@@ -67,26 +71,33 @@ def inner(A: Float[Array, "k m *lanes"], B: Float[Array, "k n *lanes"]) -> Float
     return matmul(transpose(A), B)
 
 
+@jax.jit
 def matvec(A: Float[Array, "m n"], x: Float[Array, " n"]) -> Float[Array, " m"]:
-    return A @ x if _is_large(A) else _total(A[:, k] * x[k] for k in range(len(x)))
+    return A @ x if _is_large(A) else computed_once(_total(A[:, k] * x[k] for k in range(len(x))))
 
 
+@jax.jit
 def total(x: Float[Array, "n *lanes"]) -> Float[Array, "*lanes"]:
     """The sum over the first axis."""
     return x.sum(0) if not 0 < len(x) <= SMALL else _total(x[i] for i in range(len(x)))
 
 
 def squared_norm(A: Float[Array, "m n *lanes"]) -> Float[Array, "*lanes"]:
-    return total(total(A**2))
+    return jnp.sum(A**2) if _is_large(A) else total(total(A * A))
 
 
+@jax.jit
 def inverse(A: Float[Array, "n n *lanes"]) -> Float[Array, "n n *lanes"]:
     """A⁻¹. Small matrices are not pivoted, so check the outcome unless A is positive definite."""
     if _is_large(A):
         return jnp.linalg.inv(A)
-    for k in range(len(A)):
-        at_k = (np.arange(len(A)) == k).reshape(-1, *(1,) * (A.ndim - 2))
+    if len(A) == 1:
+        return 1 / A
+
+    def eliminate(k: Array, A: Array) -> Array:
+        at_k = (jnp.arange(len(A)) == k).reshape(-1, *(1,) * (A.ndim - 2))
         row = jnp.where(at_k, 1, A[k]) / A[k, k]
-        eliminated = jnp.where(at_k[None], 0, A) - A[:, k : k + 1] * row[None]
-        A = jnp.where(at_k[:, None], row[None], eliminated)
-    return A
+        others = jnp.where(at_k[None], 0, A) - A[:, k][:, None] * row[None]
+        return jnp.where(at_k[:, None], row[None], others)
+
+    return lax.fori_loop(0, len(A), eliminate, A)

@@ -1,7 +1,7 @@
 """Find and replace the parameters of a nested module by name."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -74,3 +74,11 @@ def rebuild(node: Node, values: Mapping[Path, Any]) -> Node:
         below = {path[1:]: value for path, value in values.items() if path[0] == name and len(path) > 1}
         changes[name] = rebuild(child, below) if below else child
     return node | changes if isinstance(node, dict) else dataclasses.replace(node, **changes)  # pyright: ignore
+
+
+def converter(node: Any, path: Path) -> Callable[[Any], Any]:
+    """The check that the field at `path` applies to a value by itself."""
+    owner = get(node, path[:-1])
+    fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ()
+    metadata = next((field.metadata for field in fields if field.name == path[-1]), {})
+    return metadata.get("converter", checks.numbers(path[-1], None))

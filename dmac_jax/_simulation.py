@@ -28,7 +28,7 @@ class _Loop(NamedTuple):
 def run(experiment: Experiment, seed: Int[Array, ""]) -> Trajectory:
     """`simulate`, untransformed. Under `jit`, signals that the caller drops are never stored."""
     plant, controller = experiment.plant, experiment.controller
-    start_key, control_key = jax.random.split(jax.random.key(seed, impl="threefry2x32"))
+    start_key, control_key = jax.random.split(jax.random.key(seed, impl="philox4x32"))
     x0 = plant.start(start_key) if experiment.x0 is None else draw(experiment.x0, start_key)
     scale = lax.stop_gradient(jnp.maximum(1, jnp.maximum(jnp.abs(x0).max(), jnp.abs(experiment.reference).max())))
     bound = experiment.divergence_limit * scale
@@ -37,7 +37,7 @@ def run(experiment: Experiment, seed: Int[Array, ""]) -> Trajectory:
         live, t = loop.status == Status.OK, k * plant.dt
         xi = plant.observe(loop.x)
         y, r = controller.output(xi), jnp.broadcast_to(experiment.reference, experiment.n_outputs)
-        state, decision = controller._step_if(live, loop.controller, xi, r, _key_of_step(control_key, k))
+        state, decision = controller._step_if(live, loop.controller, xi, r, jax.random.fold_in(control_key, k))
         x, integrated = plant.advance(t, loop.x, decision.u, live, bound)
 
         status = jnp.where(live, _judge(x, integrated, scale, bound), loop.status)
@@ -51,10 +51,6 @@ def run(experiment: Experiment, seed: Int[Array, ""]) -> Trajectory:
     end, signals = lax.scan(step, start, jnp.arange(experiment.steps, dtype=jnp.int32))
     metrics = end.totals.metrics(experiment.steps, plant.dt, end.status == Status.OK)
     return Trajectory(**signals, status=end.status, valid_steps=end.valid_steps, metrics=metrics)
-
-
-def _key_of_step(key: PRNGKeyArray, k: Int[Array, ""]) -> PRNGKeyArray:
-    return jax.random.fold_in(key, k)
 
 
 def _judge(x: State, integrated: Array, scale: Array, bound: Array) -> Int[Array, ""]:

@@ -3,7 +3,13 @@
 from typing import Any
 
 import equinox as eqx
+import jax
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from . import _checks as checks
+from ._metrics import DESCRIPTIONS
+from ._status import Status
 
 SIGNALS = {
     "t": (),
@@ -63,3 +69,15 @@ class Trajectory(eqx.Module):
         from . import plotting  # Loads matplotlib.
 
         return plotting.response(self, axes)
+
+    def __repr__(self) -> str:
+        if not isinstance(self.status, jax.Array | np.ndarray) or checks.is_traced(self):
+            return eqx.tree_pformat(self)
+        steps, status = self.t.shape[-1], np.asarray(self.status)
+        if status.ndim:
+            counts = (f"{np.sum(status == code)} {code}" for code in Status if np.any(status == code))
+            return f"Trajectory: a batch {status.shape} of {steps} steps; {', '.join(counts)}"
+        if status != Status.OK:
+            return f"Trajectory of {steps} steps: {Status(int(status))} at t = {self.t[self.valid_steps - 1]:.4g}"
+        metrics = (f"  {name:<15} {self.metrics[name]:<9.3g} {text}" for name, text in DESCRIPTIONS.items())
+        return "\n".join([f"Trajectory of {steps} steps: ok", *metrics])

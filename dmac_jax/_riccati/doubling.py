@@ -1,7 +1,7 @@
 """Doubling: a fixed-point iteration that takes 2ʲ steps in j rounds.
 
 Both loops square a matrix each round, and have converged once that power has vanished. A run that
-has finished gets a zero power, so the rounds that its neighbours still need leave it unchanged.
+has finished keeps its result, so the rounds that its neighbours still need do not change it.
 """
 
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from .._fusion import computed_once
 from .._linalg import identity_like, inner, inverse, matmul, squared_norm, symmetric, transpose
 from .problem import precision
 
@@ -25,16 +26,19 @@ def round_limit(A: Array) -> int:
 def _until_vanished(
     advance: Callable[..., tuple[Matrix, ...]], matrices: tuple[Matrix, ...], limit: int
 ) -> tuple[tuple[Matrix, ...], Array, Array]:
-    """Repeat `advance` until the first matrix vanishes or blows up; also count the rounds."""
+    """Repeat `advance(live, *matrices)` until the first matrix vanishes or blows up.
+
+    `live` is 1 for the runs that go on and 0 for the others.
+    """
     eps = precision(matrices[0])
 
     def running(size: Array) -> Array:
         return (size > eps) & (size < eps**-4)
 
     def one_round(carry: tuple) -> tuple:
-        j, size, rounds, (power, *rest) = carry
+        j, size, rounds, matrices = carry
         live = running(size)
-        matrices = advance(jnp.where(live, power, 0), *rest)
+        matrices = advance(computed_once(live.astype(size.dtype)), *matrices)
         return j + 1, jnp.where(live, squared_norm(matrices[0]), size), rounds + live, matrices
 
     size = squared_norm(matrices[0])
@@ -51,8 +55,8 @@ def lyapunov(A: Matrix, W: Matrix, limit: int | None = None) -> Outcome:
     The vanishing of a power of A certifies stability without eigenvalues.
     """
 
-    def advance(A: Matrix, X: Matrix) -> tuple[Matrix, Matrix]:
-        return matmul(A, A), X + inner(A, matmul(X, A))
+    def advance(live: Array, A: Matrix, X: Matrix) -> tuple[Matrix, Matrix]:
+        return matmul(A, A), X + live * inner(A, matmul(X, A))
 
     (_, X), stable, rounds = _until_vanished(advance, (A, W), limit or round_limit(A))
     return X, stable, rounds
@@ -64,10 +68,11 @@ def riccati(A: Matrix, G: Matrix, H: Matrix, invert: Callable[[Array], Array] = 
     This is the structure-preserving doubling algorithm of Chu, Fan, Lin and Wang (2004).
     """
 
-    def advance(A: Matrix, G: Matrix, H: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+    def advance(live: Array, A: Matrix, G: Matrix, H: Matrix) -> tuple[Matrix, Matrix, Matrix]:
         W = invert(identity_like(A) + matmul(G, H))
         WA = matmul(W, A)
-        return matmul(A, WA), G + matmul(matmul(A, matmul(W, G)), transpose(A)), H + inner(A, matmul(H, WA))
+        G += matmul(matmul(A, matmul(W, G)), transpose(A))
+        return matmul(A, WA), G, H + live * inner(A, matmul(H, WA))
 
     (_, _, X), converged, rounds = _until_vanished(advance, (A, G, H), round_limit(A))
     return symmetric(X), converged, rounds

@@ -9,62 +9,55 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._batching import select, where_needed
+from .._batching import any_run, select, where_needed
 from .._linalg import diagonal, identity_like, in_lanes, inverse, matmul, total, transpose
 from .derivatives import solve_implicitly
 from .doubling import lyapunov, riccati
 from .problem import Problem, RiccatiSolution, precision
 
-# A loop slower than 2²⁰ steps is rare, and must not make the whole batch wait.
-_WARM_ROUNDS = 20
-_RESTART_STEPS = 12
+_MAX_STEPS = 12
 
 
-def _newton_step(problem: Problem, G: Array, limit: int | None) -> tuple[RiccatiSolution, Bool[Array, "..."]]:
-    """Improve G. Also says whether G was stabilising, without which the result means nothing."""
+@in_lanes
+def _newton_step(A: Array, B: Array, Q: Array, R: Array, G: Array) -> tuple[RiccatiSolution, Array, Array]:
+    """Improve G. Also says whether G was stabilising, and whether one more step should suffice."""
+    problem = Problem(A, B, Q, R)
     cost = problem.stage_cost(G)
-    X, stable, rounds = lyapunov(problem.closed_loop(G), cost, limit)
+    X, stable, rounds = lyapunov(problem.closed_loop(G), cost)
     improved = problem.gain(X)
 
-    # The Riccati residual of X is exactly this form in the step. Holding it below a fraction of the
-    # stage cost bounds the relative error of X by about that fraction, in any units.
-    step = improved - G
-    residual = total(step * matmul(problem.curvature(X), step))
-    eps, cost = precision(X), diagonal(cost)
-    excess = jnp.maximum(residual - eps**0.6 * cost - eps**1.5 * total(cost), 0)
-    return RiccatiSolution(X, improved, stable & (total(excess) == 0), rounds), stable
+    # The Riccati residual of X is exactly this form in the step. Relative to the stage cost it
+    # bounds the relative error of X, and so of the improved gain, in any units.
+    step, cost, eps = improved - G, diagonal(cost), precision(X)
+    error = total(total(step * matmul(problem.curvature(X), step)) / (cost + eps * total(cost) + eps**4))
+    return RiccatiSolution(X, improved, stable & (error < eps**0.5), rounds), stable, error < eps**0.2
 
 
 @in_lanes
-def _improve(A: Array, B: Array, Q: Array, R: Array, G: Array) -> RiccatiSolution:
-    return _newton_step(Problem(A, B, Q, R), G, _WARM_ROUNDS)[0]
-
-
-@in_lanes
-def _restart(A: Array, B: Array, Q: Array, R: Array) -> RiccatiSolution:
-    # Doubling misses unstable modes that Q does not see. With Q made definite it finds a gain that
-    # stabilises, from which Newton's method converges to the gain for the true Q.
-    weights, nudge = diagonal(Q), precision(Q) ** 0.5
-    fallback = jnp.where(total(weights) > 0, total(weights), total(diagonal(R)))
-    definite = Problem(A, B, Q + nudge * identity_like(Q) * jnp.where(weights > 0, weights, fallback), R)
-    X, found, rounds = riccati(A, matmul(matmul(B, inverse(R)), transpose(B)), definite.Q)
-
-    def polish(carry: tuple) -> tuple:
-        steps, running, solution = carry
-        new, stable = _newton_step(Problem(A, B, Q, R), jnp.where(running, solution.G, jnp.nan), None)
-        return steps + 1, running & stable & ~new.ok, select(running, new, solution)
-
-    start = RiccatiSolution(X, definite.gain(X), jnp.zeros_like(found), rounds)
-    return lax.while_loop(
-        lambda carry: (carry[0] < _RESTART_STEPS) & jnp.any(carry[1]), polish, (0, found, start)
-    )[2]
+def _fresh_gain(A: Array, B: Array, Q: Array, R: Array) -> Float[Array, "m n"]:
+    """A stabilising gain, by doubling, or NaN if there is none."""
+    # Doubling misses unstable modes that Q does not see, so Q is made definite.
+    weights = diagonal(Q)
+    overall = jnp.where(total(weights) > 0, total(weights), total(diagonal(R)))
+    Q += precision(Q) ** 0.625 * identity_like(Q) * jnp.where(weights > 0, weights, overall)
+    X, found, _ = riccati(A, matmul(matmul(B, inverse(R)), transpose(B)), Q)
+    return jnp.where(found, Problem(A, B, Q, R).gain(X), jnp.nan)
 
 
 def _solve(problem: Problem, hint: tuple[Array, Array]) -> RiccatiSolution:
-    G, wanted = hint
-    # A NaN guess drops out of the iteration at once.
-    solution = _improve(*problem[:4], jnp.where(wanted, G, jnp.nan))
-    return where_needed(wanted & ~solution.ok, _restart, solution, *problem[:4])
+    guess, wanted = hint
+
+    def iterate(carry: tuple) -> tuple:
+        steps, running, solution = carry
+        # A NaN gain drops out of the Lyapunov iteration at once.
+        new, stable, close = _newton_step(*problem[:4], jnp.where(running, solution.G, jnp.nan))
+        restart = running & (steps == 0) & ~(stable & close)
+        G = where_needed(restart, _fresh_gain, new.G, *problem[:4])
+        new = RiccatiSolution(new.X, G, new.ok, new.iterations)
+        return steps + 1, restart | (running & stable & ~new.ok), select(running, new, solution)
+
+    start = RiccatiSolution(jnp.zeros_like(problem.A), guess, jnp.array(False), jnp.int32(0))
+    return lax.while_loop(lambda carry: (carry[0] < _MAX_STEPS) & any_run(carry[1]), iterate, (0, wanted, start))[2]
 
 
 def redesign(

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from .. import _checks as checks
+from .._fusion import computed_once
 from ._continuous import ContinuousPlant
 from ._plant import Input, State
 
@@ -58,6 +59,7 @@ class Burgers(ContinuousPlant):
 
     def vector_field(self, t: Scalar, x: State, u: Input) -> State:
         dx = 2 * np.pi / (self.nodes - 1)
-        left, right = jnp.roll(x, 1), jnp.roll(x, -1)
+        ring = computed_once(jnp.concatenate([x[-1:], x, x[:1]]))
+        left, x, right = ring[:-2], ring[1:-1], ring[2:]
         forcing = (np.arange(self.nodes) == self.actuator) * u
         return self.nu / dx**2 * (right - 2 * x + left) - x * (right - left) * (0.5 / dx) + forcing

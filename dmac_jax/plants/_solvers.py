@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Scalar
 
 from .. import _checks as checks
+from .._fusion import computed_once
 from ._plant import State
 
 Field = Callable[[Scalar, State], State]
@@ -53,7 +54,7 @@ def step(
 
 def _unrolled(tableau: diffrax.ButcherTableau, f: Field, t: Scalar, x: State, h: Scalar) -> tuple[State, State]:
     """An explicit Runge-Kutta step. `solver.step` loops over the stages, which XLA cannot fuse."""
-    slopes = [f(t, x)]
+    slopes = [computed_once(f(t, x))]
 
     def increment(weights: Iterable[float]) -> Array:
         terms = (float(w) * slope for w, slope in zip(weights, slopes, strict=True) if w)
@@ -61,8 +62,8 @@ def _unrolled(tableau: diffrax.ButcherTableau, f: Field, t: Scalar, x: State, h:
 
     stage = x
     for c, weights in zip(tableau.c, tableau.a_lower, strict=True):
-        stage = x + increment(weights)
-        slopes.append(f(t + float(c) * h, stage))
+        stage = computed_once(x + increment(weights))
+        slopes.append(computed_once(f(t + float(c) * h, stage)))
     return stage if tableau.ssal else x + increment(tableau.b_sol), increment(tableau.b_error)
 
 

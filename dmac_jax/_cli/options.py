@@ -1,0 +1,81 @@
+"""The options that commands share, and how their text is read."""
+
+import ast
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from .. import _checks as checks
+from .. import examples
+from .._experiment import Experiment
+
+Source = Annotated[str, typer.Argument(metavar="EXAMPLE", help=f"One of {', '.join(examples.__all__)}.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter, e.g. mu=2 or Q=[1,1,10]. Repeatable."),
+]
+Variations = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--vary",
+        metavar="NAME=VALUES",
+        help="Vary a parameter: mu=0.5,1,2, or R=log:0.01:100:5, or mu=lin:0:2:9. Repeatable.",
+    ),
+]
+Published = Annotated[bool, typer.Option("--as-published", help="Use the paper's settings to the letter.")]
+Figure = Annotated[Path | None, typer.Option(help="Save a figure here (.png, .pdf or .svg).")]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+
+
+def parse_value(text: str) -> Any:
+    """A number, a list, None, or else the text itself."""
+    text = text.strip()
+    if text.lower() == "none":
+        return None
+    for parse in (ast.literal_eval, float):
+        try:
+            return parse(text)
+        except (ValueError, SyntaxError):
+            continue
+    return text
+
+
+def parse_values(text: str) -> list[Any]:
+    """A comma-separated list of values, or an evenly spaced range."""
+    spacing, *ends = text.split(":")
+    if ends:
+        try:
+            start, stop, number = ends
+            space = {"lin": np.linspace, "log": np.geomspace}[spacing.strip()]
+            return [float(f"{value:.12g}") for value in space(float(start), float(stop), int(number))]
+        except (KeyError, ValueError):
+            raise ValueError(f"A range reads lin:START:STOP:COUNT or log:START:STOP:COUNT, got {text!r}.") from None
+    if "[" in text and isinstance(values := parse_value(f"[{text}]"), list):
+        return values
+    return [parse_value(part) for part in text.split(",") if part.strip()]
+
+
+def assignments(option: str, given: list[str] | None) -> dict[str, str]:
+    found = {}
+    for item in given or []:
+        name, equals, text = (part.strip() for part in item.partition("="))
+        if not (name and equals):
+            raise ValueError(f"{option} takes NAME=VALUE, got {item!r}.")
+        if name in found:
+            raise ValueError(f"{option} names {name} twice.")
+        found[name] = text
+    return found
+
+
+def parse_grid(variations: list[str] | None) -> dict[str, list[Any]]:
+    return {name: parse_values(text) for name, text in assignments("--vary", variations).items()}
+
+
+def load_experiment(source: str, as_published: bool, settings: list[str] | None) -> Experiment:
+    name = source.lower().replace("-", "_")
+    if name not in examples.__all__:
+        raise ValueError(f"Unknown example {source!r}. {checks.suggest(name, examples.__all__)}")
+    values = {name: parse_value(text) for name, text in assignments("--set", settings).items()}
+    return getattr(examples, name)(as_published).replace(**values)

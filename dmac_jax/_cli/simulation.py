@@ -1,0 +1,65 @@
+"""`dmac run` and `dmac sweep`."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from .._simulation import simulate
+from . import options, output
+
+
+def _title(source: str, as_published: bool, settings: list[str] | None, *more: str) -> str:
+    return ", ".join([source + " as published" * as_published, *(settings or []), *more])
+
+
+def run(
+    source: options.Source,
+    settings: options.Settings = None,
+    seed: Annotated[int, typer.Option(help="Fixes the initial state and all noise.")] = 0,
+    as_published: options.Published = False,
+    figure: options.Figure = None,
+    force: options.Force = False,
+) -> None:
+    """Simulate one run, and print its status and metrics.
+
+    Example: dmac run van_der_pol --set mu=2 --figure run.png
+    """
+    experiment = options.load_experiment(source, as_published, settings)
+    output.claim(figure, output.FIGURES, force)
+    trajectory = simulate(experiment, seed)
+    print(trajectory)
+    if figure:
+        output.save_figure(trajectory.plot(), figure, _title(source, as_published, settings, f"seed {seed}"))
+
+
+def sweep(
+    source: options.Source,
+    variations: options.Variations = None,
+    settings: options.Settings = None,
+    seeds: Annotated[int, typer.Option(help="Seeds for each case.")] = 64,
+    paired: Annotated[bool, typer.Option("--paired", help="Take the varied values side by side.")] = False,
+    as_published: options.Published = False,
+    figure: options.Figure = None,
+    force: options.Force = False,
+) -> None:
+    """Run a Monte Carlo study over seeds and parameters, and print a summary table.
+
+    Example: dmac sweep van_der_pol --vary R=log:0.01:100:5 --seeds 256 --figure study.png
+    """
+    from .. import _studies as studies
+
+    experiment, grid = options.load_experiment(source, as_published, settings), options.parse_grid(variations)
+    if figure and not grid:
+        raise ValueError("--figure shows a sensitivity, so it needs at least one --vary.")
+    output.claim(figure, output.FIGURES, force)
+
+    start = time.perf_counter()
+    study = studies.sweep(experiment, grid or None, seeds, paired=paired)
+    output.note(f"{study.status.size:,} runs of {experiment.steps:,} steps in {time.perf_counter() - start:.1f} s")
+    output.print_summary(studies.summarize(study))
+    if figure:
+        from .. import plotting
+
+        title = _title(source, as_published, settings, f"{seeds} seeds")
+        output.save_figure(plotting.sensitivity(study, next(iter(grid))), figure, title)

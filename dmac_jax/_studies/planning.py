@@ -1,0 +1,56 @@
+"""How large a study is, and how to cut it into chunks."""
+
+import math
+import os
+
+import jax
+import jax.numpy as jnp
+import psutil
+
+from .._experiment import Experiment
+from .._metrics import DESCRIPTIONS
+from .._trajectory import SIGNALS
+
+_CHUNK_BYTES = 2**27
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def bytes_per_run(experiment: Experiment, keep: tuple[str, ...]) -> int:
+    plant = experiment.plant
+    integrators = 0 if experiment.controller.C is None else experiment.n_outputs
+    lengths = {
+        "state": plant.n_states,
+        "measured": plant.n_measured,
+        "output": experiment.n_outputs,
+        "input": plant.n_inputs,
+        "integrator": integrators,
+        "regressor": plant.n_measured + plant.n_inputs,
+        "feedback": plant.n_measured + integrators,
+    }
+    per_step = sum(math.prod(lengths[axis] for axis in SIGNALS[name]) for name in keep)
+    return (1 + len(DESCRIPTIONS) + per_step * experiment.steps) * jnp.result_type(float).itemsize
+
+
+def require_memory(experiment: Experiment, keep: tuple[str, ...], runs: int) -> None:
+    needed, available = runs * bytes_per_run(experiment, keep), psutil.virtual_memory().available
+    if needed > 0.8 * available:
+        remedy = "Keep fewer signals (the metrics need none), or use" if keep else "Use"
+        raise MemoryError(
+            f"The result of {runs:,} runs would take {needed / 1e9:,.1f} GB of memory, and "
+            f"{available / 1e9:,.1f} GB is free. {remedy} fewer seeds or grid values."
+        )
+
+
+def chunk_size(experiment: Experiment, keep: tuple[str, ...], runs: int, workers: int) -> int:
+    """Runs per chunk: on a CPU as many as stay in cache, on an accelerator as many as fit."""
+    plant = experiment.plant
+    footprint = max((plant.n_measured + plant.n_inputs) ** 2, plant.n_states)
+    if jax.default_backend() != "cpu":
+        memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**32)
+        return max(1, min(runs, memory // 2 // (512 * footprint + 2 * bytes_per_run(experiment, keep))))
+    # Powers of two, so that studies of similar size share their compiled code.
+    largest = max(1, min(max(4096 // footprint, 4), 256, _CHUNK_BYTES // bytes_per_run(experiment, keep)))
+    return min(2 ** int(math.log2(largest)), 2 ** math.ceil(math.log2(max(runs / workers, 1))))

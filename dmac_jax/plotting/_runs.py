@@ -1,0 +1,65 @@
+"""Figures of single runs."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._status import Status
+from .._trajectory import Trajectory
+from . import _style as style
+
+
+def valid_part(run: Trajectory) -> Trajectory:
+    """One run as NumPy arrays, without the rows after a failure."""
+    if not isinstance(run, Trajectory):
+        raise TypeError(f"run must be the Trajectory that dmac.simulate returns, got {type(run).__name__}.")
+    if run.status.ndim:
+        raise ValueError("run holds a batch. Pick one with jax.tree.map(lambda x: x[i], run).")
+    return jax.tree.map(lambda x: np.asarray(x)[: int(run.valid_steps)] if x.ndim else np.asarray(x), run)
+
+
+def mark_failure(ax: Axes, run: Trajectory) -> None:
+    if run.status != Status.OK:
+        ax.set_title(f"{Status(int(run.status))} at t = {run.t[-1]:.4g}", color=style.RED, loc="right", size="medium")
+
+
+def _lines(ax: Axes, t: Any, signal: Any, name: str, **options: Any) -> None:
+    for index, column in enumerate(signal.T):
+        label = f"${name}$" if signal.shape[1] == 1 else f"${name}_{{{index + 1}}}$"
+        ax.plot(t, column, color=style.color(index), label=label, **({"linewidth": 1.2} | options))
+
+
+def response(run: Trajectory, axes: Any = None) -> np.ndarray:
+    """Output against reference, input, |error| on a log scale and the model Θ, on four axes."""
+    run = valid_part(run)
+    output, input_, error, model = axes = style.panels(axes, 2, 2, (9, 5.5), sharex=True)
+
+    _lines(output, run.t, run.y, "y")
+    output.plot(run.t, run.r, "--", color=style.GREY, linewidth=1)[0].set_label("reference")
+    _lines(input_, run.t, run.u, "u", drawstyle="steps-post")
+    size = np.abs(run.y - run.r)
+    _lines(error, run.t, np.where(size > 0, size, np.nan), "e", linewidth=0.8)
+    if np.any(size > 0):
+        error.set_yscale("log")
+
+    if run.theta is None:
+        model.text(0.5, 0.5, "this controller has no model", ha="center", transform=model.transAxes)
+    else:
+        n = run.theta.shape[1]
+        for name, block, color in (("A", run.theta[..., :n], style.BLUE), ("B", run.theta[..., n:], style.RED)):
+            lines = model.plot(run.t, block.reshape(len(run.t), -1), color=color, linewidth=1 if n < 4 else 0.6)
+            lines[0].set_label(f"entries of ${name}$")
+        style.legend(model, loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2)
+
+    for ax, name in zip(axes, ("output $y$", "input $u$", "error $|y - r|$", r"model $\Theta$"), strict=True):
+        ax.set_ylabel(name)
+    for ax in (error, model):
+        ax.set_xlabel("time")
+    if run.y.shape[1] <= len(style.COLORS):
+        style.legend(output, loc="best")
+    if run.u.shape[1] > 1:
+        style.legend(input_, loc="best")
+    mark_failure(output, run)
+    return axes

@@ -1,0 +1,158 @@
+"""Figures of studies. Failed runs are always shown."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator, PercentFormatter
+
+from .. import _checks as checks
+from .._metrics import DESCRIPTIONS
+from .._studies.summary import outcomes
+from . import _style as style
+
+
+def varied(study: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in outcomes(study).tracks.dims if dim != "seed"]
+
+
+def _choose(what: str, name: str, choices: list[str]) -> str:
+    if name not in choices:
+        raise ValueError(f"Unknown {what} {name!r}. {checks.suggest(name, choices)}")
+    return name
+
+
+def quantiles(values: xr.DataArray, band: tuple[float, float]) -> np.ndarray:
+    """The lower, middle and upper quantile over seeds. A failed run ranks as the worst."""
+    ranked = values.fillna(np.inf).quantile([band[0], 0.5, band[1]], "seed", method="nearest")
+    return ranked.to_numpy()
+
+
+def _positions(ax: Axes, values: np.ndarray) -> np.ndarray:
+    """Where values go on the x axis: on their own scale if that spaces them well, else evenly."""
+    log = style.spans_decades(values) and np.isfinite(values).all()
+    scaled = np.log(values) if log else values
+    if np.isfinite(scaled).all() and (len(values) > 12 or np.all(np.diff(scaled) >= np.ptp(scaled) / 14)):
+        ax.set_xscale("log" if log else "linear")
+        positions = values
+    else:
+        positions = np.arange(len(values))
+    if len(values) <= 12:
+        ax.set_xticks(positions, [f"{value:g}" for value in values])
+        ax.xaxis.set_minor_locator(NullLocator())
+    return positions
+
+
+def sensitivity(
+    study: xr.Dataset,
+    parameter: str | None = None,
+    metric: str = "final_error",
+    *,
+    band: tuple[float, float] = (0.1, 0.9),
+    axes: Any = None,
+) -> np.ndarray:
+    """A metric against one parameter, above the shares of runs that track and that fail.
+
+    The line is the median over seeds, and the band lies between two quantiles. A failed run ranks
+    as the worst, so the band leaves the top of the plot where many fail.
+
+    Args:
+        study: The result of `sweep`. Each combination of its other parameters gets its own colour.
+        parameter: What goes on the x axis. The default is the first that the study varies.
+        metric: Which metric to show.
+        band: The two quantiles.
+        axes: Two axes, for the metric and for the shares.
+    """
+    if not (names := varied(study)):
+        raise ValueError("This study varies only the seed. Give sweep a grid to see a sensitivity.")
+    if names == ["case"] and parameter in study.coords and parameter != "case":
+        study, names = study.swap_dims(case=parameter), [str(parameter)]
+    parameter = _choose("parameter", parameter or names[0], names)
+    _choose("metric", metric, list(DESCRIPTIONS))
+    study, others = study.sortby(parameter), [name for name in names if name != parameter]
+    top, bottom = axes = style.panels(axes, 2, 1, (6.5, 5.2), sharex=True, height_ratios=(2, 1))
+    x = _positions(top, study[parameter].to_numpy())
+    _positions(bottom, study[parameter].to_numpy())
+
+    groups = [dict(zip(others, at, strict=True)) for at in itertools.product(*(range(study.sizes[o]) for o in others))]
+    curves = [quantiles(study[metric].isel(group), band) for group in groups]
+    shown = np.concatenate(curves, axis=None)
+    shown = shown[np.isfinite(shown)]
+    if shown.size and shown.min() > 0 and shown.max() > 10 * shown.min():
+        top.set_yscale("log")
+    for index, (group, (_, median, _)) in enumerate(zip(groups, curves, strict=True)):
+        name = ", ".join(f"{style.label(o)} = {float(study[o][i]):g}" for o, i in group.items())
+        top.plot(x, median, "o-", color=style.color(index), markersize=4, label=name or "median")
+    top.update_datalim([(x[0], value) for value in shown])
+    top.autoscale_view()
+    top.set_ylim(top.get_ylim())
+
+    for index, (group, (low, median, high)) in enumerate(zip(groups, curves, strict=True)):
+        color, ceiling = style.color(index), top.get_ylim()[1]
+        top.fill_between(x, np.minimum(low, ceiling), np.minimum(high, ceiling), color=color, alpha=0.18, lw=0)
+        lost = np.isinf(median)
+        if lost.any():
+            top.plot(x[lost], np.full(lost.sum(), ceiling), "x", color=color, clip_on=False, label="most runs fail")
+        share = outcomes(study.isel(group)).mean("seed")
+        bottom.plot(x, share.tracks, "o-", color=color, markersize=4)
+        bottom.plot(x, share.diverged + share.failed, "x--", color=color if others else style.RED, linewidth=1)
+
+    top.set_ylabel(f"{style.label(metric)}\n(median, {band[0]:.0%} to {band[1]:.0%})")
+    top.tick_params(labelbottom=False)
+    if others or np.isinf(curves[0][1]).any():
+        style.legend(top)
+    bottom.set(xlabel=style.label(parameter), ylabel="share of runs", ylim=(-0.08, 1.08))
+    bottom.yaxis.set_major_formatter(PercentFormatter(1))
+    keys = [
+        Line2D([], [], marker="o", markersize=4, color=style.GREY if others else style.BLUE, label="track"),
+        Line2D([], [], marker="x", ls="--", lw=1, color=style.GREY if others else style.RED, label="diverge or fail"),
+    ]
+    style.legend(bottom, handles=keys, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97), borderaxespad=0)
+    return axes
+
+
+def heatmap(study: xr.Dataset, metric: str = "tracks", *, ax: Axes | None = None) -> Axes:
+    """A study over two parameters, with the first on the x axis.
+
+    Args:
+        study: The result of `sweep`. Select from any further parameters with `study.sel`.
+        metric: `"tracks"` for the share of runs that track, or a metric for its median over seeds.
+            Cells in which runs diverge or fail say how many.
+        ax: Where to draw.
+    """
+    if len(names := varied(study)) != 2:
+        raise ValueError(f"A heat map needs a study over two parameters, got {names}. Select with study.sel.")
+    _choose("metric", metric, ["tracks", *DESCRIPTIONS])
+    study, ax = study.sortby(names), style.single(ax, (6.5, 4.6))
+    share = outcomes(study).mean("seed")
+    lost = (share.diverged + share.failed).to_numpy()
+    if metric == "tracks":
+        values, norm, title = share.tracks.to_numpy(), Normalize(0, 1), "share of runs that track"
+    else:
+        values, title = quantiles(study[metric], (0, 1))[1], f"median {style.label(metric)}"
+        finite = values[np.isfinite(values)]
+        norm = LogNorm() if finite.size and style.spans_decades(finite) else Normalize()
+
+    colors = colormaps["cividis"].with_extremes(bad="#DDDDDD")
+    image = ax.imshow(np.ma.masked_invalid(values.T), colors, norm, origin="lower", aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label=title, format=PercentFormatter(1) if metric == "tracks" else None)
+    roomy = max(values.shape) <= 9
+    for (i, j), value in np.ndenumerate(values):
+        number = f"{value:.0%}" if metric == "tracks" else f"{value:.2g}" if np.isfinite(value) else ""
+        failures = f"\n{lost[i, j]:.0%} fail".replace("\n0%", "\n<1%") if lost[i, j] else ""
+        text = (number + failures).strip() if roomy else "×" * bool(failures)
+        dark = np.isfinite(value) and norm(value) < 0.55
+        ax.text(i, j, text, ha="center", va="center", size="small", color="white" if dark else "black")
+    if not roomy and lost.any():
+        ax.set_title("× some runs diverge or fail", loc="right", size="small")
+    for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
+        ticks = np.arange(0, study.sizes[name], -(-study.sizes[name] // 9))
+        axis.set_ticks(ticks, [f"{value:.5g}" for value in study[name].to_numpy()[ticks]])
+        axis.set_label_text(style.label(name))
+    ax.grid(False)
+    return ax

@@ -1,0 +1,49 @@
+"""The look that all figures share. It is applied to each axes, and leaves `rcParams` alone."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+COLORS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, "#000000")
+GREY = "#555555"
+
+_SYMBOLS = {"forgetting": "forgetting λ", "mu": "μ", "nu": "ν", "excitation": r"excitation $\bar v$", "P0": "$P_0$"}
+
+
+def label(name: str) -> str:
+    return _SYMBOLS.get(name, name.replace("_", " "))
+
+
+def color(index: int) -> str:
+    return COLORS[index % len(COLORS)]
+
+
+def panels(axes: Any, rows: int, columns: int, size: tuple[float, float], **options: Any) -> np.ndarray:
+    """The given axes as a flat array, or those of a new figure."""
+    if axes is None:
+        _, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", **options)
+    axes = np.ravel(np.array(axes, dtype=object))
+    if len(axes) != rows * columns:
+        raise ValueError(f"axes must hold {rows * columns} matplotlib axes, got {len(axes)}.")
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="#E6E6E6", linewidth=0.6)
+        ax.set_axisbelow(True)
+    return axes
+
+
+def single(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
+    return panels(ax, 1, 1, size)[0]
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    ax.legend(**({"fontsize": "small", "framealpha": 0.85, "edgecolor": "none"} | options))
+
+
+def spans_decades(values: Sequence[float] | np.ndarray) -> bool:
+    return bool(np.min(values) > 0 and np.max(values) >= 30 * np.min(values))
