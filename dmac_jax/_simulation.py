@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Int, PyTree
 
 from . import _checks as checks
 from ._experiment import Experiment
@@ -43,7 +43,9 @@ def run(experiment: Experiment, seed: Int[Array, ""]) -> Trajectory:
         status = jnp.where(live, _judge(x, integrated, scale, bound), loop.status)
         totals = loop.totals.add(k, experiment.steps, y - r, decision.u, decision.held, experiment.tolerance)
         signals = {"t": t, "x": loop.x, "xi": xi, "y": y, "r": r} | vars(decision)
-        return _Loop(jnp.where(status == Status.OK, x, loop.x), state, totals, status, loop.valid_steps + live), signals
+        return _Loop(
+            jnp.where(status == Status.OK, x, loop.x), state, totals, status, loop.valid_steps + live
+        ), signals
 
     # The reverse pass keeps each step's carry and Riccati solution, and recomputes the rest.
     step = jax.checkpoint(step, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names("riccati"))

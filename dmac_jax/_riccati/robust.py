@@ -61,7 +61,7 @@ class _Search(NamedTuple):
 
 def solve(original: Problem) -> RiccatiSolution:
     problem, d, e = _balance(original)
-    A, B, Q, R, _ = problem
+    A, B, Q = problem[:3]
     eps, identity = precision(A), jnp.eye(len(A), dtype=A.dtype)
     starts = jnp.array(_STARTS, A.dtype) * jnp.maximum(1, jnp.abs(Q).max())
 

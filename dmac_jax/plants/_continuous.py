@@ -37,7 +37,12 @@ class ContinuousPlant(Plant):
     def vector_field(self, t: Scalar, x: State, u: Input) -> State: ...
 
     def advance(
-        self, t: Scalar, x: State, u: Input, live: Bool[Array, ""] | bool = True, bound: Scalar | float = jnp.inf
+        self,
+        t: Scalar,
+        x: State,
+        u: Input,
+        live: Bool[Array, ""] | bool = True,
+        bound: Scalar | float = jnp.inf,
     ) -> tuple[State, Bool[Array, ""]]:
         sample = _Sample(self, *(jnp.asarray(value, float) for value in (t, x, u)))
         x, done, _ = _integrate(sample, jnp.asarray(live), lax.stop_gradient(jnp.asarray(bound, float)))
@@ -143,7 +148,9 @@ def _replay(sample: _Sample, valid: Bool[Array, ""]) -> State:
     def accepted_step(at: _Progress) -> _Progress:
         start = lax.stop_gradient(at)
         _, accepted, after, _ = lax.while_loop(
-            lambda carry: carry[3] & (carry[0] < sample.plant.max_steps), search, (0, start, start, at.left > 0)
+            lambda carry: carry[3] & (carry[0] < sample.plant.max_steps),
+            search,
+            (0, start, start, at.left > 0),
         )
         x, _ = sample.attempt(at._replace(step=accepted.step))
         return select(at.left > 0, after._replace(x=x), at)

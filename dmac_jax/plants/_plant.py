@@ -62,7 +62,12 @@ class Plant(eqx.Module):
 
     @abc.abstractmethod
     def advance(
-        self, t: Scalar, x: State, u: Input, live: Bool[Array, ""] | bool = True, bound: Scalar | float = jnp.inf
+        self,
+        t: Scalar,
+        x: State,
+        u: Input,
+        live: Bool[Array, ""] | bool = True,
+        bound: Scalar | float = jnp.inf,
     ) -> tuple[State, Bool[Array, ""]]:
         """The state one sample later, with u held, and whether it could be computed.
 
@@ -78,7 +83,12 @@ class DiscretePlant(Plant):
     def transition(self, t: Scalar, x: State, u: Input) -> State: ...
 
     def advance(
-        self, t: Scalar, x: State, u: Input, live: Bool[Array, ""] | bool = True, bound: Scalar | float = jnp.inf
+        self,
+        t: Scalar,
+        x: State,
+        u: Input,
+        live: Bool[Array, ""] | bool = True,
+        bound: Scalar | float = jnp.inf,
     ) -> tuple[State, Bool[Array, ""]]:
         return _transition((self, t, x, u)), jnp.array(True)
 

@@ -22,7 +22,9 @@ def valid_part(run: Trajectory) -> Trajectory:
 
 def mark_failure(ax: Axes, run: Trajectory) -> None:
     if run.status != Status.OK:
-        ax.set_title(f"{Status(int(run.status))} at t = {run.t[-1]:.4g}", color=style.RED, loc="right", size="medium")
+        ax.set_title(
+            f"{Status(int(run.status))} at t = {run.t[-1]:.4g}", color=style.RED, loc="right", size="medium"
+        )
 
 
 def _lines(ax: Axes, t: Any, signal: Any, name: str, **options: Any) -> None:
@@ -48,7 +50,10 @@ def response(run: Trajectory, axes: Any = None) -> np.ndarray:
         model.text(0.5, 0.5, "this controller has no model", ha="center", transform=model.transAxes)
     else:
         n = run.theta.shape[1]
-        for name, block, color in (("A", run.theta[..., :n], style.BLUE), ("B", run.theta[..., n:], style.RED)):
+        for name, block, color in (
+            ("A", run.theta[..., :n], style.BLUE),
+            ("B", run.theta[..., n:], style.RED),
+        ):
             lines = model.plot(run.t, block.reshape(len(run.t), -1), color=color, linewidth=1 if n < 4 else 0.6)
             lines[0].set_label(f"entries of ${name}$")
         style.legend(model, loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2)

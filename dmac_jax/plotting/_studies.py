@@ -79,7 +79,9 @@ def sensitivity(
     x = _positions(top, study[parameter].to_numpy())
     _positions(bottom, study[parameter].to_numpy())
 
-    groups = [dict(zip(others, at, strict=True)) for at in itertools.product(*(range(study.sizes[o]) for o in others))]
+    groups = [
+        dict(zip(others, at, strict=True)) for at in itertools.product(*(range(study.sizes[o]) for o in others))
+    ]
     curves = [quantiles(study[metric].isel(group), band) for group in groups]
     shown = np.concatenate(curves, axis=None)
     shown = shown[np.isfinite(shown)]
@@ -110,7 +112,15 @@ def sensitivity(
     bottom.yaxis.set_major_formatter(PercentFormatter(1))
     keys = [
         Line2D([], [], marker="o", markersize=4, color=style.GREY if others else style.BLUE, label="track"),
-        Line2D([], [], marker="x", ls="--", lw=1, color=style.GREY if others else style.RED, label="diverge or fail"),
+        Line2D(
+            [],
+            [],
+            marker="x",
+            ls="--",
+            lw=1,
+            color=style.GREY if others else style.RED,
+            label="diverge or fail",
+        ),
     ]
     style.legend(bottom, handles=keys, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97), borderaxespad=0)
     return axes

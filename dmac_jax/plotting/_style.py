@@ -12,7 +12,13 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F0
 COLORS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, "#000000")
 GREY = "#555555"
 
-_SYMBOLS = {"forgetting": "forgetting λ", "mu": "μ", "nu": "ν", "excitation": r"excitation $\bar v$", "P0": "$P_0$"}
+_SYMBOLS = {
+    "forgetting": "forgetting λ",
+    "mu": "μ",
+    "nu": "ν",
+    "excitation": r"excitation $\bar v$",
+    "P0": "$P_0$",
+}
 
 
 def label(name: str) -> str:

@@ -1,0 +1,220 @@
+"""DMAC as an expert would write it in Numba: the strongest rival.
+
+Sizes are compile-time constants, nothing is allocated inside the time loop, runs are spread over
+the cores with ``prange``, the Riccati equation is solved by doubling at every step, and the plant
+is integrated by adaptive Tsit5 at the product's tolerances. It handles one input and one output.
+"""
+
+from collections.abc import Callable
+
+import diffrax
+import numba
+import numpy as np
+from problem import Problem
+
+# No 'nnan' or 'ninf': the loop must still be able to notice a failure.
+jit = numba.njit(fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy", inline="always")
+
+_TABLEAU = diffrax.Tsit5.tableau
+STAGES = np.array([np.pad(row, (0, 6 - len(row))) for row in _TABLEAU.a_lower])
+ERROR = np.array(_TABLEAU.b_error)
+
+
+@jit
+def van_der_pol(x, u, mu, out):
+    out[0] = x[1]
+    out[1] = mu * (1 - x[0] ** 2) * x[1] - x[0] + u
+
+
+@jit
+def burgers(w, u, nu, out):
+    dx = 2 * np.pi / 99
+    a, b = 0.5 / dx, nu / dx**2
+    for i in range(1, 99):
+        out[i] = -a * w[i] * (w[i + 1] - w[i - 1]) + b * (w[i + 1] - 2 * w[i] + w[i - 1])
+    out[0] = -a * w[0] * (w[1] - w[99]) + b * (w[1] - 2 * w[0] + w[99])
+    out[99] = -a * w[99] * (w[0] - w[98]) + b * (w[0] - 2 * w[99] + w[98])
+    out[54] += u
+
+
+def _integrator(f: Callable, size: int, dt: float, rtol: float, atol: float) -> Callable:
+    @jit
+    def advance(x, u, parameter, slopes, trial):
+        remaining, h = dt, dt
+        f(x, u, parameter, slopes[0])
+        for _ in range(4096):
+            for stage in range(6):
+                for i in range(size):
+                    trial[i] = x[i]
+                for j in range(stage + 1):
+                    weight = h * STAGES[stage, j]
+                    for i in range(size):
+                        trial[i] += weight * slopes[j, i]
+                f(trial, u, parameter, slopes[stage + 1])
+            total = 0.0
+            for i in range(size):
+                error = 0.0
+                for j in range(7):
+                    error += ERROR[j] * slopes[j, i]
+                total += (h * error / (atol + rtol * max(abs(x[i]), abs(trial[i])))) ** 2
+            total /= size
+            if total <= 1:
+                for i in range(size):
+                    x[i] = trial[i]
+                    slopes[0, i] = slopes[6, i]
+                if h >= remaining:
+                    return True
+                remaining -= h
+            factor = 0.9 * total**-0.1 if np.isfinite(total) else 0.2
+            h = min(remaining, h * min(5.0, max(0.2, factor)))
+        return False
+
+    return advance
+
+
+def _doubling(n: int) -> Callable:
+    @jit
+    def product(left, right, out):
+        for i in range(n):
+            for j in range(n):
+                total = 0.0
+                for k in range(n):
+                    total += left[i, k] * right[k, j]
+                out[i, j] = total
+
+    @jit
+    def solve(A, G, H, W, WA, WG, T, U):
+        """Overwrite H with the Riccati solution; say whether the closed loop is stable."""
+        for _ in range(44):
+            product(G, H, W)
+            for i in range(n):
+                W[i, i] += 1.0
+                for j in range(n):
+                    WA[i, j], WG[i, j] = A[i, j], G[i, j]
+            for k in range(n):
+                pivot = k
+                for i in range(k + 1, n):
+                    if abs(W[i, k]) > abs(W[pivot, k]):
+                        pivot = i
+                if pivot != k:
+                    for j in range(n):
+                        W[k, j], W[pivot, j] = W[pivot, j], W[k, j]
+                        WA[k, j], WA[pivot, j] = WA[pivot, j], WA[k, j]
+                        WG[k, j], WG[pivot, j] = WG[pivot, j], WG[k, j]
+                scale = 1.0 / W[k, k]
+                for j in range(n):
+                    W[k, j] *= scale
+                    WA[k, j] *= scale
+                    WG[k, j] *= scale
+                for i in range(n):
+                    if i != k:
+                        factor = W[i, k]
+                        for j in range(n):
+                            W[i, j] -= factor * W[k, j]
+                            WA[i, j] -= factor * WA[k, j]
+                            WG[i, j] -= factor * WG[k, j]
+            product(A, WG, T)
+            product(H, WA, U)
+            for i in range(n):
+                for j in range(n):
+                    g, h = 0.0, 0.0
+                    for k in range(n):
+                        g += T[i, k] * A[j, k]
+                        h += A[k, i] * U[k, j]
+                    G[i, j] += g
+                    H[i, j] += h
+            product(A, WA, T)
+            size = 0.0
+            for i in range(n):
+                for j in range(n):
+                    A[i, j] = T[i, j]
+                    size += T[i, j] ** 2
+            if not size > 1e-10:
+                return size <= 1e-10
+        return False
+
+    return solve
+
+
+def build(problem: Problem) -> Callable[[], np.ndarray]:
+    """Return a function that runs the study and gives each run's final error."""
+    size, n, steps = problem.x0.shape[1], len(problem.sensors), problem.steps
+    p, sensors, output = n + 1, problem.sensors, problem.output
+    forgetting, limit, P0 = problem.forgetting, problem.covariance_limit, problem.P0
+    Q, R, scale, direction = problem.Q, problem.R, problem.integrator_scale, problem.direction
+    f = {"van_der_pol": van_der_pol, "burgers": burgers}[problem.name]
+    advance = _integrator(f, size, problem.dt, problem.rtol, problem.atol)
+    doubling = _doubling(p)
+
+    @numba.njit(parallel=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy")
+    def study(x0, excitation, parameter):
+        final_error = np.zeros(len(x0))
+        for run in numba.prange(len(x0)):
+            x, slopes, trial = x0[run].copy(), np.zeros((7, size)), np.zeros(size)
+            theta, P = np.zeros((n, p)), np.eye(p) * P0
+            A, G, H = np.zeros((p, p)), np.zeros((p, p)), np.zeros((p, p))
+            W, WA, WG = np.zeros((p, p)), np.zeros((p, p)), np.zeros((p, p))
+            T, U = np.zeros((p, p)), np.zeros((p, p))
+            phi, gain, K, HB = np.zeros(p), np.zeros(p), np.zeros(p), np.zeros(p)
+            q, worst = 0.0, 0.0
+            for k in range(steps):
+                if k > 0:
+                    trace = 0.0
+                    for i in range(p):
+                        trace += P[i, i]
+                    lam = 1.0 if trace / p > limit * (1 + 1e-12) else forgetting
+                    gamma = lam
+                    for i in range(p):
+                        total = 0.0
+                        for j in range(p):
+                            total += P[i, j] * phi[j]
+                        gain[i] = total
+                        gamma += phi[i] * total
+                    for i in range(n):
+                        error = x[sensors[i]]
+                        for j in range(p):
+                            error -= theta[i, j] * phi[j]
+                        for j in range(p):
+                            theta[i, j] += error / gamma * gain[j]
+                    for i in range(p):
+                        for j in range(i + 1):
+                            P[i, j] = P[j, i] = (P[i, j] - gain[i] * gain[j] / gamma) / lam
+
+                for i in range(p):
+                    for j in range(p):
+                        inside = i < n and j < n
+                        A[i, j] = theta[i, j] if inside else 0.0
+                        G[i, j] = theta[i, n] * theta[j, n] / R if inside else 0.0
+                        H[i, j] = Q if i == j else 0.0
+                A[n, output], A[n, n] = -1.0, 1.0
+                if doubling(A, G, H, W, WA, WG, T, U):
+                    curvature = R
+                    for i in range(p):
+                        total = 0.0
+                        for j in range(n):
+                            total += H[i, j] * theta[j, n]
+                        HB[i] = total
+                        curvature += theta[i, n] * total if i < n else 0.0
+                    sign = -1.0 if -HB[n] * direction < 0 else 1.0
+                    for j in range(n):
+                        total = -HB[n] if j == output else 0.0
+                        for i in range(n):
+                            total += HB[i] * theta[i, j]
+                        K[j] = -sign * total / curvature
+                    K[n] = -sign * HB[n] / curvature
+
+                u = K[n] * q + excitation[run, k]
+                for i in range(n):
+                    phi[i] = x[sensors[i]]
+                    u += K[i] * phi[i]
+                phi[n] = u
+                q += scale * (1.0 - phi[output])
+                if k >= steps - steps // 10:
+                    worst = max(worst, abs(1.0 - phi[output]))
+                if not advance(x, u, parameter, slopes, trial):
+                    worst = np.nan
+                    break
+            final_error[run] = worst
+        return final_error
+
+    return lambda: study(problem.x0, problem.excitation, problem.parameter)
