@@ -20,6 +20,7 @@ from ._trajectory import Trajectory
 if TYPE_CHECKING:
     from . import plotting
     from ._studies import summarize, sweep
+    from ._tuning import Tuned, tune
 
 __all__ = [
     "DMAC",
@@ -29,6 +30,7 @@ __all__ = [
     "RiccatiSolution",
     "Status",
     "Trajectory",
+    "Tuned",
     "dare",
     "examples",
     "plants",
@@ -36,10 +38,11 @@ __all__ = [
     "simulate",
     "summarize",
     "sweep",
+    "tune",
 ]
 
 # These need matplotlib, xarray or pandas, which are slow to import, so they load on first use.
-_LAZY = {"plotting": "plotting", "summarize": "_studies", "sweep": "_studies"}
+_LAZY = {"plotting": "plotting", "summarize": "_studies", "sweep": "_studies", "tune": "_tuning", "Tuned": "_tuning"}
 
 
 def __getattr__(name: str) -> Any:

@@ -63,6 +63,13 @@ class Experiment(eqx.Module):
         return parameters.rebuild(self, dict(zip(paths, values.values(), strict=True)))
 
 
+def weight_sizes(experiment: Experiment) -> dict[parameters.Path, int]:
+    """The parameters for which a scalar or a vector stands for a matrix, with its size."""
+    n, m = experiment.plant.n_measured, experiment.plant.n_inputs
+    sizes = experiment.controller._weight_sizes(n, m)
+    return {("controller", name): size for name, size in sizes.items()}
+
+
 def _init(controller: Controller, n_measured: int, n_inputs: int) -> Any:
     return controller.init(n_measured, n_inputs)
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from . import _checks as checks
 from . import _parameters as parameters
-from ._experiment import Experiment
+from ._experiment import Experiment, weight_sizes
 from ._parameters import Path
 
-_WEIGHTS = {("controller", "Q"), ("controller", "R"), ("controller", "P0")}
 _FULLY_CHECKED = 32
 
 
@@ -90,7 +89,7 @@ def _checked(experiment: Experiment, name: str, path: Path, given: Any) -> np.nd
     try:
         values = checks.real(name, given, None).astype(float)
     except (TypeError, ValueError):
-        return _stack(name, path, [stored(value) for value in given])
+        return _stack(name, [stored(value) for value in given], path in weight_sizes(experiment))
 
     # Rebuilding takes milliseconds, so a long list gets it at an even spread of its sorted values.
     # NaN sorts last, and the checks on scalars are intervals. Arrays also pass their field's check.
@@ -104,12 +103,12 @@ def _checked(experiment: Experiment, name: str, path: Path, given: Any) -> np.nd
     return values.reshape(len(values), *first.shape)
 
 
-def _stack(name: str, path: Path, values: list[np.ndarray]) -> np.ndarray:
+def _stack(name: str, values: list[np.ndarray], is_weight: bool) -> np.ndarray:
     """Stack values of mixed forms, such as a scalar weight beside a matrix."""
     shape = max((value.shape for value in values), key=len)
     if any(value.shape != shape[: value.ndim] for value in values):
         shapes = ", ".join(dict.fromkeys(checks.describe(value.shape) for value in values))
         raise ValueError(f"The values of {name} must all have one shape, got {shapes}.")
-    if path in _WEIGHTS and len(shape) == 2:
+    if is_weight and len(shape) == 2:
         values = [value if value.ndim == 2 else value * np.eye(shape[0]) for value in values]
     return np.stack([np.broadcast_to(value, shape) for value in values])

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from . import simulation
+from . import simulation, tuning
 
 app = typer.Typer(
     help="Dynamic Mode Adaptive Control. Example: dmac sweep van_der_pol --vary mu=0.5,1,2",
@@ -14,6 +14,7 @@ app = typer.Typer(
 )
 app.command()(simulation.run)
 app.command()(simulation.sweep)
+app.command()(tuning.tune)
 
 
 def main(arguments: list[str] | None = None) -> int:

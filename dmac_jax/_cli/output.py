@@ -27,6 +27,10 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def title(source: str, as_published: bool, settings: list[str] | None, *more: str) -> str:
+    return ", ".join([source + " as published" * as_published, *(settings or []), *more])
+
+
 def save_figure(axes: Any, path: Path, title: str) -> None:
     import matplotlib.pyplot as plt
 

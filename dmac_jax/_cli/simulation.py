@@ -9,10 +9,6 @@ from .._simulation import simulate
 from . import options, output
 
 
-def _title(source: str, as_published: bool, settings: list[str] | None, *more: str) -> str:
-    return ", ".join([source + " as published" * as_published, *(settings or []), *more])
-
-
 def run(
     source: options.Source,
     settings: options.Settings = None,
@@ -30,7 +26,7 @@ def run(
     trajectory = simulate(experiment, seed)
     print(trajectory)
     if figure:
-        output.save_figure(trajectory.plot(), figure, _title(source, as_published, settings, f"seed {seed}"))
+        output.save_figure(trajectory.plot(), figure, output.title(source, as_published, settings, f"seed {seed}"))
 
 
 def sweep(
@@ -61,5 +57,5 @@ def sweep(
     if figure:
         from .. import plotting
 
-        title = _title(source, as_published, settings, f"{seeds} seeds")
+        title = output.title(source, as_published, settings, f"{seeds} seeds")
         output.save_figure(plotting.sensitivity(study, next(iter(grid))), figure, title)

@@ -133,6 +133,9 @@ class DMAC(Controller):
         K, mirrored = select(solution.ok, (jnp.where(mirrored, -K, K), mirrored), (state.K, state.mirrored))
         return K, mirrored, solution.ok
 
+    def _weight_sizes(self, n_measured: int, n_inputs: int) -> dict[str, int]:
+        return design.weight_sizes(self.C, n_measured, n_inputs) | {"P0": n_measured + n_inputs}
+
     def _step_if(
         self, live: Array, state: DMACState, xi: Array, reference: Array, key: PRNGKeyArray
     ) -> tuple[DMACState, Decision]:

@@ -56,6 +56,10 @@ class Controller(eqx.Module):
         """y = Cξ, or ξ itself without `C`."""
         return xi if self.C is None else matvec(self.C, xi)
 
+    def _weight_sizes(self, n_measured: int, n_inputs: int) -> dict[str, int]:
+        """The fields that are positive (semi)definite matrices, with their sizes."""
+        return {}
+
     def _step_if(
         self, live: Bool[Array, ""], state: Any, xi: Array, reference: Array, key: PRNGKeyArray
     ) -> tuple[PyTree, Decision]:

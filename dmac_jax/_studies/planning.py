@@ -11,7 +11,7 @@ from .._experiment import Experiment
 from .._metrics import DESCRIPTIONS
 from .._trajectory import SIGNALS
 
-_CHUNK_BYTES = 2**27
+_CHUNK_BYTES = 2**28
 
 
 def cores() -> int:

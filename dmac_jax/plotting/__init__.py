@@ -2,5 +2,6 @@
 
 from ._runs import response
 from ._studies import heatmap, sensitivity
+from ._tuning import tuning
 
-__all__ = ["heatmap", "response", "sensitivity"]
+__all__ = ["heatmap", "response", "sensitivity", "tuning"]

@@ -33,6 +33,19 @@ def quantiles(values: xr.DataArray, band: tuple[float, float]) -> np.ndarray:
     return ranked.to_numpy()
 
 
+def draw_spread(
+    ax: Axes, study: xr.Dataset, signal: str, color: Any, label: str, channel: int = 0
+) -> None:
+    """A signal's median and 10% to 90% band over the seeds of one case. The label counts failures."""
+    ok = study.status == 0
+    if failures := int((~ok).sum()):
+        label += f" ({failures} of {ok.size} fail)"
+    values = study[signal].to_numpy()[ok.to_numpy()][..., channel]
+    low, median, high = np.quantile(values, [0.1, 0.5, 0.9], 0) if ok.any() else np.full((3, study.time.size), np.nan)
+    ax.fill_between(study.time, low, high, color=color, alpha=0.2, linewidth=0)
+    ax.plot(study.time, median, color=color, linewidth=1.2, label=label)
+
+
 def _positions(ax: Axes, values: np.ndarray) -> np.ndarray:
     """Where values go on the x axis: on their own scale if that spaces them well, else evenly."""
     log = style.spans_decades(values) and np.isfinite(values).all()

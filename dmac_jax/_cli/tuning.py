@@ -1,0 +1,37 @@
+"""`dmac tune`."""
+
+from typing import Annotated
+
+import typer
+
+from . import options, output
+
+
+def tune(
+    source: options.Source,
+    names: Annotated[list[str] | None, typer.Argument(help="The parameters to tune. [default: Q R]")] = None,
+    settings: options.Settings = None,
+    variations: options.Variations = None,
+    iterations: Annotated[int | None, typer.Option(help="Gradient steps. [default: 100]")] = None,
+    seeds: Annotated[int | None, typer.Option(help="Runs per gradient. [default: 32]")] = None,
+    seed: Annotated[int | None, typer.Option(help="Fixes the choice of all seeds. [default: 0]")] = None,
+    as_published: options.Published = False,
+    figure: options.Figure = None,
+    force: options.Force = False,
+) -> None:
+    """Tune parameters by gradients through the closed loop. Ctrl-C prints the best so far.
+
+    The loss is averaged over the cases of --vary, if any.
+
+    Example: dmac tune van_der_pol Q R P0 --set steps=400 --figure tuning.png
+    """
+    from .._tuning import tune
+
+    experiment = options.load_experiment(source, as_published, settings)
+    given = {"names": names, "grid": options.parse_grid(variations) or None}
+    given |= {"iterations": iterations, "seeds": seeds, "seed": seed}
+    output.claim(figure, output.FIGURES, force)
+    tuned = tune(experiment, **({"names": ["Q", "R"]} | {k: v for k, v in given.items() if v is not None}))
+    print(tuned)
+    if figure:
+        output.save_figure(tuned.plot(), figure, output.title(source, as_published, settings))

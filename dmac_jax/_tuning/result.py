@@ -1,0 +1,51 @@
+"""What `tune` returns."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._experiment import Experiment
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Tuned:
+    """The outcome of `tune`.
+
+    Attributes:
+        experiment: The experiment with the best values found.
+        start: The experiment as it was given.
+        values: The best values, by name.
+        history: For each `iteration`: `loss` and the share of `failed` runs on its own fresh
+            seeds, `validation_loss` and `validation_failed` where they were measured, and each
+            parameter as `<name>_value`. A loss is the mean over the runs that did not fail.
+        best: The iteration that `experiment` is from. It is 0 if nothing beat the start.
+        interrupted: Whether Ctrl-C ended the search.
+    """
+
+    experiment: Experiment
+    start: Experiment
+    values: dict[str, np.ndarray]
+    history: xr.Dataset
+    best: int
+    interrupted: bool
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the loss history, and output and input before and after, on three axes."""
+        from .. import plotting
+
+        return plotting.tuning(self, axes)
+
+    def __repr__(self) -> str:
+        before, after = (self.history.sel(iteration=i) for i in (0, self.best))
+        lines = [
+            f"Tuned: best at iteration {self.best} of {self.history.sizes['iteration'] - 1}"
+            + " (interrupted)" * self.interrupted,
+            f"  validation loss  {before.validation_loss.item():.4g} → {after.validation_loss.item():.4g}",
+            f"  failed runs      {before.validation_failed.item():.1%} → {after.validation_failed.item():.1%}",
+        ]
+        for name, value in self.values.items():
+            text = np.array2string(value, separator=", ", formatter={"float_kind": "{:.5g}".format})
+            lines.append(f"  {name} = {' '.join(text.split())}")
+        return "\n".join(lines)
