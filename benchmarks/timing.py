@@ -1,5 +1,7 @@
 """Timing side by side."""
 
+import resource
+import sys
 import time
 
 import jax
@@ -25,3 +27,8 @@ def side_by_side(contenders, repeats=5, budget=15.0):
             if sum(times[name]) < budget:
                 times[name].append(seconds(function)[0])
     return {name: float(np.median(values)) for name, values in times.items()}
+
+
+def peak_memory():
+    """The most bytes that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

@@ -42,7 +42,13 @@ __all__ = [
 ]
 
 # These need matplotlib, xarray or pandas, which are slow to import, so they load on first use.
-_LAZY = {"plotting": "plotting", "summarize": "_studies", "sweep": "_studies", "tune": "_tuning", "Tuned": "_tuning"}
+_LAZY = {
+    "plotting": "plotting",
+    "summarize": "_studies",
+    "sweep": "_studies",
+    "tune": "_tuning",
+    "Tuned": "_tuning",
+}
 
 
 def __getattr__(name: str) -> Any:

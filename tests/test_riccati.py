@@ -61,7 +61,9 @@ def test_published_and_reported_cases(outside_data):
 def test_everyday_calls():
     double_integrator = dare([[1, 0.1], [0, 1]], [0, 1], np.eye(2), 1)
     np.testing.assert_allclose(double_integrator.G, [[0.5890881714, 0.7118839435]], rtol=1e-9)
-    np.testing.assert_allclose(dare([[1, -2], [0, 1]], [[1], [1]], 2, 1).G, [[-0.2854681947, 1.815658539]], rtol=1e-9)
+    np.testing.assert_allclose(
+        dare([[1, -2], [0, 1]], [[1], [1]], 2, 1).G, [[-0.2854681947, 1.815658539]], rtol=1e-9
+    )
 
 
 def test_solution_that_plain_doubling_misses():
@@ -91,7 +93,9 @@ def test_random_problems_match_scipy(kind):
         Q, R, S = Q + A.mT @ shift @ A - shift, R + B.mT @ shift @ B, S + A.mT @ shift @ B
     solution = batched(A, B, Q, R, S)
     assert solution.ok.all()
-    assert (np.linalg.norm(solution.X + shift - expected, axis=(1, 2)) < 1e-8 * (1 + np.abs(expected).max((1, 2)))).all()
+    assert (
+        np.linalg.norm(solution.X + shift - expected, axis=(1, 2)) < 1e-8 * (1 + np.abs(expected).max((1, 2)))
+    ).all()
     assert radius(A, B, solution.G).max() < 1
 
 
@@ -163,7 +167,9 @@ def test_scalar_derivatives_in_both_modes_and_of_second_order():
     points = jnp.array([[1.0, 1, 1, 1], [2, 1, 0, 1], [2, 0, 1, 1]])
     value, reverse, forward, hessian = derivatives(points)
     assert value[0] == pytest.approx(1.6180340)
-    np.testing.assert_allclose([reverse[0], forward[0]], [[1.4472136, -0.8944272, 1.1708204, 0.4472136]] * 2, rtol=1e-7)
+    np.testing.assert_allclose(
+        [reverse[0], forward[0]], [[1.4472136, -0.8944272, 1.1708204, 0.4472136]] * 2, rtol=1e-7
+    )
     np.testing.assert_allclose(hessian[:2], jax.vmap(jax.hessian(closed_form))(points[:2]), atol=1e-9)
     assert not np.any([reverse[2], forward[2]])
 

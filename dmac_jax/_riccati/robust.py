@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._linalg import symmetric
 from . import accurate
-from .doubling import lyapunov, riccati
+from .doubling import lyapunov, riccati, round_limit
 from .problem import Problem, RiccatiSolution, precision
 
 # Multiples of the identity to start from, in turn. Unround, so that round data do not make
@@ -70,7 +70,7 @@ def solve(original: Problem) -> RiccatiSolution:
 
     def correct(search: _Search) -> _Search:
         G = gain(search.X)
-        correction, _, rounds = riccati(
+        correction, converged, rounds = riccati(
             problem.closed_loop(G),
             symmetric(B @ jnp.linalg.solve(problem.curvature(search.X), B.T)),
             symmetric(accurate.residual(problem, search.X, G)),
@@ -82,7 +82,9 @@ def solve(original: Problem) -> RiccatiSolution:
 
         small = jnp.abs(correction).max() <= eps**0.6 * jnp.abs(X).max() + eps * jnp.abs(Q).max()
         # With a mode on the unit circle every estimate stabilises, but each by less than the last.
-        settled = (search.decay >= 0) & (decay <= jnp.maximum(search.decay + 1, 10))
+        settled = converged & (search.decay >= 0) & (decay <= jnp.maximum(search.decay + 1, 10))
+        # Round-off can stall that decline, so the slowest loops must repeat themselves exactly.
+        settled &= (decay <= round_limit(X) * 2 // 3) | ((decay == search.decay) & (rounds <= decay + 1))
         # An estimate that does not stabilise is worth one more pass, as it may just be inexact.
         restart = ~jnp.isfinite(G).all() | (~stable & (search.passes % 2 == 1))
         restarts = search.restarts + restart

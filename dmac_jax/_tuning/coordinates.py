@@ -4,6 +4,7 @@ A step of 1 is a large change in each of them: a factor of e for a positive numb
 the starting value for any other.
 """
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -18,8 +19,6 @@ from .. import _parameters as parameters
 from .._experiment import Experiment, weight_sizes
 from .._parameters import Path
 
-Point = dict[str, dict[str, Array]]
-
 # In a run, weights further apart than e⁶⁰ are as good as singular.
 _REACH = 30.0
 _MAPS: dict[str, tuple[Callable, Callable]] = {
@@ -29,52 +28,60 @@ _MAPS: dict[str, tuple[Callable, Callable]] = {
 }
 
 
-class Coordinate(eqx.Module):
-    """One parameter. Its point has a `size`, and for a full weight also a `shear`."""
+class _Block(eqx.Module):
+    """One parameter. Its coordinates are its entries, and for a full weight the shears after them."""
 
     path: Path = eqx.field(static=True)
     kind: str = eqx.field(static=True)
+    shape: tuple[int, ...] = eqx.field(static=True)
     unit: Array
+    start: Array
     lower: Array
     upper: Array
 
-    def value(self, point: dict[str, Array]) -> Array:
-        size = self.unit * _MAPS[self.kind][0](point["size"])
-        if "shear" not in point:
-            return size
-        # Rows of unit length make this a correlation matrix, so `size` is exactly the diagonal.
-        root = jnp.eye(len(size)) + jnp.tril(point["shear"], -1)
-        root *= (jnp.sqrt(size) / jnp.linalg.norm(root, axis=1))[:, None]
+    def value(self, point: Array) -> Array:
+        n = math.prod(self.shape)
+        entries = self.unit * _MAPS[self.kind][0](point[:n])
+        if len(point) == n:
+            return entries.reshape(self.shape)
+        # Rows of unit length make this a correlation matrix, so `entries` is exactly the diagonal.
+        root = jnp.eye(n).at[np.tril_indices(n, -1)].set(point[n:])
+        root *= (jnp.sqrt(entries) / jnp.linalg.norm(root, axis=1))[:, None]
         return root @ root.T
 
-    def project(self, point: dict[str, Array]) -> dict[str, Array]:
-        return point | {"size": jnp.clip(point["size"], self.lower, self.upper)}
+
+class Space(eqx.Module):
+    """All tuned parameters, as one vector."""
+
+    blocks: tuple[_Block, ...]
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.concatenate([block.start for block in self.blocks])
+
+    def project(self, points: Any) -> np.ndarray:
+        """The nearest points within the bounds."""
+        lower, upper = (np.concatenate([getattr(b, side) for b in self.blocks]) for side in ("lower", "upper"))
+        return np.clip(np.asarray(points), lower, upper)
+
+    def values(self, point: Any) -> dict[Path, Array]:
+        ends = np.cumsum([len(block.start) for block in self.blocks])
+        return {b.path: b.value(point[end - len(b.start) : end]) for b, end in zip(self.blocks, ends, strict=True)}
 
 
-def values(coordinates: dict[str, Coordinate], point: Point) -> dict[Path, Array]:
-    return {coordinate.path: coordinate.value(point[name]) for name, coordinate in coordinates.items()}
-
-
-def build(
-    experiment: Experiment, names: list[str], bounds: Mapping[str, Any], full: Collection[str]
-) -> tuple[dict[str, Coordinate], Point]:
-    """The coordinates of these parameters, and the point of the experiment as it stands."""
+def build(experiment: Experiment, names: list[str], bounds: Mapping[str, Any], full: Collection[str]) -> Space:
     if not names:
         raise ValueError("names is empty. Name at least one parameter to tune, such as ['Q', 'R'].")
     for argument, given in (("bounds", bounds), ("full", full)):
         for name in given:
             if name not in names:
                 raise ValueError(f"{argument} names {name!r}, which is not tuned. {checks.suggest(name, names)}")
-    coordinates, point = {}, {}
-    for name, path in zip(names, parameters.resolve_all(experiment, names), strict=True):
-        coordinates[name], point[name] = _build_one(experiment, name, path, bounds.get(name), name in full)
-    return coordinates, point
+    named = zip(names, parameters.resolve_all(experiment, names), strict=True)
+    return Space(tuple(_block(experiment, name, path, bounds.get(name), name in full) for name, path in named))
 
 
-def _build_one(
-    experiment: Experiment, name: str, path: Path, bounds: Any, full: bool
-) -> tuple[Coordinate, dict[str, Array]]:
-    start, point = parameters.get(experiment, path), {}
+def _block(experiment: Experiment, name: str, path: Path, bounds: Any, full: bool) -> _Block:
+    start, shear = parameters.get(experiment, path), np.zeros(0)
     if not isinstance(start, jax.Array) or not np.isfinite(start).all() or path[-1] == "control_direction":
         raise ValueError(f"{name} cannot be tuned from {start!r}. It needs a finite, continuous starting value.")
     start, kind = np.asarray(start), _kind(experiment, path, np.asarray(start))
@@ -84,7 +91,7 @@ def _build_one(
         start = np.maximum(np.diag(matrix), 1e-6 * matrix.max())
         if start.all() and (full or np.any(matrix != np.diag(np.diag(matrix)))):
             root = np.linalg.cholesky(matrix + np.diag(start * (1 + 1e-9) - np.diag(matrix)))
-            point["shear"] = jnp.asarray(np.tril(root / np.diag(root)[:, None], -1))
+            shear = (root / np.diag(root)[:, None])[np.tril_indices(n, -1)]
     elif full:
         raise ValueError(f"full is for the weights Q, R and P0, and {name} is none of them.")
     if kind == "positive" and not start.all():
@@ -99,8 +106,8 @@ def _build_one(
     else:
         lower, upper = (encode(np.clip(x, 0, 1 if kind == "fraction" else np.inf)) for x in (lower, upper))
         limits = jnp.maximum(lower, size - _REACH), jnp.minimum(upper, size + _REACH)
-    coordinate = Coordinate(path, kind, *(jnp.asarray(x, float) for x in (unit, *limits)))
-    return coordinate, coordinate.project(point | {"size": jnp.asarray(size, float)})
+    columns = zip((np.clip(size, *limits), *limits), (shear, shear - 1e3, shear + 1e3), strict=True)
+    return _Block(path, kind, start.shape, jnp.asarray(unit, float), *(jnp.append(*pair) for pair in columns))
 
 
 def _kind(experiment: Experiment, path: Path, start: np.ndarray) -> str:

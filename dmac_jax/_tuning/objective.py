@@ -10,7 +10,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Scalar
 
 from .. import _checks as checks
@@ -23,8 +22,9 @@ from .._status import Status
 from .._studies import planning
 from .._studies.kernel import Values
 from .._trajectory import Trajectory
-from . import coordinates
-from .coordinates import Coordinate, Point
+from .coordinates import Space
+
+Evaluate = Callable[[np.ndarray, np.ndarray], list[np.ndarray]]
 
 
 def default_loss(run: Trajectory) -> Scalar:
@@ -45,12 +45,12 @@ class Score(NamedTuple):
 
 class Objective(eqx.Module):
     experiment: Experiment
-    coordinates: dict[str, Coordinate]
+    space: Space
     loss: Function
 
-    def of_run(self, point: Point, case: Values, seed: Array) -> tuple[Scalar, Array]:
+    def of_run(self, point: Array, case: Values, seed: Array) -> tuple[Scalar, Array]:
         """The loss of one run, and whether the run failed."""
-        values = case | coordinates.values(self.coordinates, point)
+        values = case | self.space.values(point)
         trajectory = run(parameters.rebuild(self.experiment, values), seed)
         loss = self.loss(trajectory)
         if loss.shape != ():
@@ -59,46 +59,37 @@ class Objective(eqx.Module):
 
 
 @functools.partial(jax.jit, static_argnames="gradient")
-def _evaluate(objective: Objective, point: Point, cases: Values, seeds: Array, gradient: bool) -> tuple:
+def _evaluate(objective: Objective, points: Array, cases: Values, seeds: Array, gradient: bool) -> tuple:
     def with_gradient(*args: Any) -> tuple:
         outcome, slope = jax.value_and_grad(objective.of_run, has_aux=True)(*args)
-        return *outcome, ravel_pytree(slope)[0]
+        return *outcome, slope
 
-    return jax.vmap(with_gradient if gradient else objective.of_run, (None, 0, 0))(point, cases, seeds)
+    return jax.vmap(with_gradient if gradient else objective.of_run)(points, cases, seeds)
 
 
-def evaluator(
-    objective: Objective, start: Point, grid: Grid, seeds: int, pool: Executor, gradient: bool
-) -> Callable[[Point, np.ndarray], list[np.ndarray]]:
-    """Compile a function that gives, for each case and seed, loss, failure and perhaps gradient."""
-    runs = grid.size * seeds
+def evaluator(objective: Objective, grid: Grid, seeds: int, pool: Executor, gradient: bool) -> Evaluate:
+    """Start compiling a function from points and seeds to losses, failures and perhaps gradients.
+
+    It takes one point, or one for each seed. Its results have one row per seed and one column per
+    case of the grid. It is fastest for about `seeds` seeds.
+    """
     # The reverse pass stores about as much as a trajectory with these signals.
     stored = ("x", "theta", "theta", "theta", "theta") if gradient else ("x",)
-    size = planning.chunk_size(objective.experiment, stored, runs, planning.cores())
-    chunks = np.resize(np.arange(runs), (math.ceil(runs / size), size))
+    size = planning.chunk_size(objective.experiment, stored, grid.size * seeds, planning.cores())
+    dimension = len(objective.space.start)
 
-    def arguments(chunk: np.ndarray, chosen: np.ndarray) -> tuple:
-        return grid.cases(chunk // seeds), chosen[chunk % seeds]
+    def arguments(points: np.ndarray, seeds: np.ndarray, chunk: np.ndarray) -> tuple:
+        rows, cases = np.divmod(chunk, grid.size)
+        return objective, np.broadcast_to(points, (len(seeds), dimension))[rows], grid.cases(cases), seeds[rows]
 
-    example = arguments(chunks[0], np.zeros(seeds, np.uint32))
-    compiled = pool.submit(_evaluate.lower(objective, start, *example, gradient).compile)
+    example = arguments(np.zeros(dimension), np.zeros(1, np.uint32), np.zeros(size, int))
+    compiled = pool.submit(_evaluate.lower(*example, gradient).compile)
 
-    def evaluate(point: Point, chosen: np.ndarray) -> list[np.ndarray]:
-        call = compiled.result()
-        parts = pool.map(lambda chunk: jax.device_get(call(objective, point, *arguments(chunk, chosen))), chunks)
-        return [np.concatenate(column)[:runs] for column in zip(*parts, strict=True)]
+    def evaluate(points: np.ndarray, seeds: np.ndarray) -> list[np.ndarray]:
+        call, runs = compiled.result(), len(seeds) * grid.size
+        chunks = np.resize(np.arange(runs), (math.ceil(runs / size), size))
+        parts = pool.map(lambda chunk: jax.device_get(call(*arguments(points, seeds, chunk))), chunks)
+        columns = (np.concatenate(column)[:runs] for column in zip(*parts, strict=True))
+        return [column.reshape(len(seeds), grid.size, *column.shape[1:]) for column in columns]
 
     return evaluate
-
-
-def robust_mean(gradients: np.ndarray) -> np.ndarray:
-    """The mean of the runs' gradients, each first clipped to their median norm, in units of that.
-
-    While the model is being learned, a single run can have a gradient of 1e14. A failed run takes
-    part with the gradient of its frozen trajectory.
-    """
-    gradients = np.where(np.isfinite(gradients).all(1, keepdims=True), gradients, 0).clip(-1e15, 1e15)
-    norms = np.linalg.norm(gradients, axis=1, keepdims=True)
-    if not norms.any():
-        return np.zeros_like(gradients[0])
-    return (gradients / np.maximum(norms, np.median(norms[norms > 0]))).mean(0)

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 import xarray as xr
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Scalar
 
 from .. import _checks as checks
@@ -20,16 +19,18 @@ from .._function import function
 from .._studies import planning
 from .._trajectory import Trajectory
 from . import coordinates
-from .coordinates import Coordinate, Point
-from .objective import Objective, Score, default_loss, evaluator, robust_mean
+from .coordinates import Space
+from .gradient import clipped_mean, corrected, temper
+from .objective import Objective, Score, default_loss, evaluator
 from .result import Tuned
 
 _VALIDATE_EVERY = 4
+_PAIRS = 4  # Pairs of probes for each differentiated run.
 _UNKNOWN = Score(math.nan, math.nan)
 
 
 class _Iterate(NamedTuple):
-    point: Point
+    point: np.ndarray
     training: Score = _UNKNOWN
     validation: Score = _UNKNOWN
 
@@ -42,7 +43,8 @@ def tune(
     optimizer: optax.GradientTransformation | None = None,
     iterations: int = 100,
     seeds: int = 32,
-    validation_seeds: int = 256,
+    validation_seeds: int = 512,
+    smoothing: float = 2.0,
     grid: Mapping[str, Any] | None = None,
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
     full: str | Iterable[str] = (),
@@ -51,7 +53,8 @@ def tune(
 ) -> Tuned:
     """Tune parameters by gradients through the closed loop. Ctrl-C returns the best so far.
 
-    Each iteration draws fresh seeds, and clips each run's gradient to the median. The result is the
+    Each iteration draws fresh seeds, clips each run's gradient to the median, and corrects their
+    mean with probes of the loss nearby, which see the jumps that no derivative can. The result is the
     best iterate on the validation seeds, the start included: the one with the fewest failed runs,
     and among those the lowest loss. All seeds are at least 2³¹, so smaller ones are unseen.
 
@@ -61,8 +64,10 @@ def tune(
         loss: A scalar function of one `Trajectory`. The default is the mean of ‖y − r‖² + 0.01‖u‖².
         optimizer: An optax optimiser. The default is Adam with a decaying step.
         iterations: The number of gradient steps.
-        seeds: Runs per gradient, for each case of `grid`.
+        seeds: Differentiated runs per iteration, for each case of `grid`. There are 8 probes for each.
         validation_seeds: Runs by which iterates are judged, for each case of `grid`.
+        smoothing: How far the probes reach at first; 1 is a factor of e in a positive parameter. It
+            shrinks to a tenth. With 0 there are no probes, and the descent is purely by gradients.
         grid: Values of other parameters to average the loss over, for a design robust to them.
         bounds: `(lower, upper)` by name, where None is no bound. A weight's bounds hold for its diagonal.
         full: Weights to tune as full matrices. Others stay diagonal, unless they start out full.
@@ -72,50 +77,53 @@ def tune(
     cases = _grid.build(experiment, grid)
     names, full = ([given] if isinstance(given, str) else list(given) for given in (names, full))
     parameters.resolve_all(experiment, [*names, *cases.names])
-    space, start = coordinates.build(experiment, names, bounds or {}, full)
+    space = coordinates.build(experiment, names, bounds or {}, full)
     objective = Objective(cases.experiment, space, function("loss")(loss or default_loss))
     iterations, seeds = checks.integer("iterations")(iterations), checks.integer("seeds")(seeds)
-    optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.2, iterations, 0.1), b1=0.8, b2=0.95)
-
+    reach = float(checks.non_negative("smoothing")(smoothing)) * np.geomspace(1, 0.1, iterations)
+    if optimizer is None:
+        optimizer = optax.adam(optax.cosine_decay_schedule(1.0 if smoothing else 0.2, iterations, 0.05), 0.8, 0.95)
     random = np.random.default_rng(checks.integer("seed", 0)(seed))
     held_out = random.integers(2**31, 3 * 2**30, checks.integer("validation_seeds")(validation_seeds), np.uint32)
-    iterates, interrupted, pool = [_Iterate(start)], False, ThreadPoolExecutor(planning.cores())
+
+    def descent(point: np.ndarray, reach: float) -> tuple[np.ndarray, Score]:
+        fresh = random.integers(3 * 2**30, 2**32, _PAIRS * seeds, np.uint32)
+        losses, failed, gradients = differentiate(point, fresh[:seeds])
+        gradient, score = clipped_mean(gradients.reshape(-1, len(point))), Score.of(losses, failed)
+        if reach:
+            ahead, behind = space.project(
+                point + np.multiply.outer([reach, -reach], random.normal(size=(len(fresh), len(point))))
+            )
+            probes = temper(*evaluate(np.vstack([ahead, behind]), np.tile(fresh, 2))).mean(1).reshape(2, -1)
+            gradient = corrected(gradient, (ahead - behind) / 2, (probes[0] - probes[1]) / 2)
+        # At unit length, a loss of any size suits the same optimiser, and one wild step is harmless.
+        return gradient / (np.linalg.norm(gradient) or 1), score
+
+    optimizer = optax.with_extra_args_support(optimizer)
+    iterates, state = [_Iterate(space.start)], optimizer.init(jnp.asarray(space.start))
+    interrupted, pool = False, ThreadPoolExecutor(planning.cores())
     try:
         with _progress.bar(progress, iterations, "step") as bar:
-            validate = evaluator(objective, start, cases, len(held_out), pool, gradient=False)
-            differentiate = evaluator(objective, start, cases, seeds, pool, gradient=True)
-            step = _stepper(optimizer, space, start)
+            evaluate = evaluator(objective, cases, min(len(held_out), 2 * _PAIRS * seeds), pool, gradient=False)
+            differentiate = evaluator(objective, cases, seeds, pool, gradient=True)
             for iteration in range(iterations + 1):
                 point = iterates[-1].point
                 if iteration % _VALIDATE_EVERY == 0 or iteration == iterations:
-                    iterates[-1] = iterates[-1]._replace(validation=Score.of(*validate(point, held_out)))
+                    iterates[-1] = iterates[-1]._replace(validation=Score.of(*evaluate(point, held_out)))
                     bar.set_postfix_str(f"best loss {iterates[_best(iterates)].validation.loss:.4g}")
                 if iteration < iterations:
-                    *outcome, gradients = differentiate(point, random.integers(3 * 2**30, 2**32, seeds, np.uint32))
-                    iterates[-1] = iterates[-1]._replace(training=Score.of(*outcome))
-                    iterates.append(_Iterate(step(point, robust_mean(gradients), iterates[-1].training.loss)))
+                    gradient, score = descent(point, reach[iteration])
+                    iterates[-1] = iterates[-1]._replace(training=score)
+                    update, state = optimizer.update(
+                        jnp.asarray(gradient), state, jnp.asarray(point), value=score.loss
+                    )
+                    iterates.append(_Iterate(space.project(point + np.asarray(update))))
                     bar.update()
     except KeyboardInterrupt:
         interrupted = True
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-    return _conclude(experiment, space, iterates, interrupted)
-
-
-def _stepper(
-    optimizer: optax.GradientTransformation, space: dict[str, Coordinate], start: Point
-) -> Callable[[Point, np.ndarray, float], Point]:
-    """A function that takes one optimiser step within the bounds, and keeps the optimiser's state."""
-    extended = optax.with_extra_args_support(optimizer)
-    state, unravel = extended.init(start), ravel_pytree(start)[1]
-
-    def step(point: Point, gradient: np.ndarray, loss: float) -> Point:
-        nonlocal state
-        updates, state = extended.update(unravel(jax.numpy.asarray(gradient)), state, point, value=loss)
-        moved: Any = optax.apply_updates(point, updates)
-        return {name: coordinate.project(moved[name]) for name, coordinate in space.items()}
-
-    return step
+    return _conclude(experiment, names, space, iterates, interrupted)
 
 
 def _best(iterates: list[_Iterate]) -> int:
@@ -123,16 +131,20 @@ def _best(iterates: list[_Iterate]) -> int:
     return min(judged, key=lambda i: iterates[i].validation, default=0)
 
 
-def _conclude(start: Experiment, space: dict[str, Coordinate], iterates: list[_Iterate], interrupted: bool) -> Tuned:
+def _conclude(
+    start: Experiment, names: list[str], space: Space, iterates: list[_Iterate], interrupted: bool
+) -> Tuned:
     history = xr.Dataset(coords={"iteration": np.arange(len(iterates))})
     for field in Score._fields:
         history[field] = "iteration", [getattr(iterate.training, field) for iterate in iterates]
         history[f"validation_{field}"] = "iteration", [getattr(iterate.validation, field) for iterate in iterates]
-    for name, coordinate in space.items():
-        path = np.array([coordinate.value(iterate.point[name]) for iterate in iterates])
-        history[f"{name}_value"] = ("iteration", *(f"{name}_axis{axis}" for axis in range(path.ndim - 1))), path
+    visited = [space.values(iterate.point) for iterate in iterates]
+    paths = dict(zip(names, visited[0], strict=True))
+    for name, path in paths.items():
+        values = np.array([at[path] for at in visited])
+        history[f"{name}_value"] = ("iteration", *(f"{name}_axis{axis}" for axis in range(values.ndim - 1))), values
 
     best = _best(iterates)
-    experiment = parameters.rebuild(start, coordinates.values(space, iterates[best].point)) if best else start
-    values = {name: np.asarray(parameters.get(experiment, coordinate.path)) for name, coordinate in space.items()}
-    return Tuned(experiment, start, values, history, best, interrupted)
+    experiment = parameters.rebuild(start, visited[best]) if best else start
+    chosen = {name: np.asarray(parameters.get(experiment, path)) for name, path in paths.items()}
+    return Tuned(experiment, start, chosen, history, best, interrupted)

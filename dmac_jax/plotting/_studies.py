@@ -33,15 +33,15 @@ def quantiles(values: xr.DataArray, band: tuple[float, float]) -> np.ndarray:
     return ranked.to_numpy()
 
 
-def draw_spread(
-    ax: Axes, study: xr.Dataset, signal: str, color: Any, label: str, channel: int = 0
-) -> None:
+def draw_spread(ax: Axes, study: xr.Dataset, signal: str, color: Any, label: str, channel: int = 0) -> None:
     """A signal's median and 10% to 90% band over the seeds of one case. The label counts failures."""
     ok = study.status == 0
     if failures := int((~ok).sum()):
         label += f" ({failures} of {ok.size} fail)"
     values = study[signal].to_numpy()[ok.to_numpy()][..., channel]
-    low, median, high = np.quantile(values, [0.1, 0.5, 0.9], 0) if ok.any() else np.full((3, study.time.size), np.nan)
+    low, median, high = (
+        np.quantile(values, [0.1, 0.5, 0.9], 0) if ok.any() else np.full((3, study.time.size), np.nan)
+    )
     ax.fill_between(study.time, low, high, color=color, alpha=0.2, linewidth=0)
     ax.plot(study.time, median, color=color, linewidth=1.2, label=label)
 
