@@ -3,6 +3,11 @@
 python benchmarks/riccati.py
 """
 
+import os
+
+# With only as many threads as cores, contrax's two concurrent batched solves deadlock in jaxlib.
+os.environ.setdefault("PJRT_NPROC", str(2 * (os.cpu_count() or 1)))
+
 import contrax
 import control
 import jax

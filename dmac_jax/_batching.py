@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array, Bool, Int, PyTree
 
 Tree = TypeVar("Tree")
@@ -40,6 +40,21 @@ def batch_last(function: Callable[..., Tree]) -> Callable[..., Tree]:
         return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), out), jax.tree.map(lambda _: True, out)
 
     return wrapped
+
+
+def one_at_a_time(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """On a CPU, run a function that calls LAPACK as a loop over the batch.
+
+    jaxlib's batched LAPACK kernels wait on the thread pool that they themselves run in, so as many
+    concurrent calls as there are cores deadlock. An unbatched call does not use the pool.
+    """
+
+    @jax.custom_jvp
+    def looped(x: Array) -> Array:
+        return lax.platform_dependent(x, cpu=sequential_vmap(function), default=function)
+
+    looped.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return looped
 
 
 @custom_vmap

@@ -15,11 +15,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ._batching import batch_last
+from ._batching import batch_last, one_at_a_time
 from ._fusion import computed_once
 
 SMALL = 12
 Result = TypeVar("Result")
+
+pivoted_inverse = one_at_a_time(jnp.linalg.inv)
+cholesky = one_at_a_time(jnp.linalg.cholesky)
 
 
 def in_lanes(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -90,7 +93,7 @@ def squared_norm(A: Float[Array, "m n *lanes"]) -> Float[Array, "*lanes"]:
 def inverse(A: Float[Array, "n n *lanes"]) -> Float[Array, "n n *lanes"]:
     """A⁻¹. Small matrices are not pivoted, so check the outcome unless A is positive definite."""
     if _is_large(A):
-        return jnp.linalg.inv(A)
+        return pivoted_inverse(A)
     if len(A) == 1:
         return 1 / A
 

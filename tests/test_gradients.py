@@ -34,9 +34,9 @@ def test_both_modes_match_finite_differences(case):
     for name, value in values.items():
         change = value * rng.uniform(0.5, 1, value.shape)
         ahead, behind = (forward(values | {name: value + step * change}, zero)[0] for step in (1e-6, -1e-6))
-        slope = forward(values, zero | {name: change})[1]
-        assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-4, abs=1e-8), name
-        assert jnp.vdot(gradient[name], change) == pytest.approx(slope, rel=1e-7, abs=1e-12), name
+        slope = float(forward(values, zero | {name: change})[1])
+        assert slope == pytest.approx(float(ahead - behind) / 2e-6, rel=1e-4, abs=1e-8), name
+        assert np.vdot(gradient[name], change) == pytest.approx(slope, rel=1e-7, abs=1e-12), name
 
     for awkward in ({"x0": zero["x0"]}, {"x0": zero["x0"], "excitation": zero["excitation"]}):
         assert all(jnp.isfinite(entry).all() for entry in reverse(values | awkward).values())

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 from .. import _checks as checks
 from .._batching import select
 from .._estimation import Estimate, update, wound_up
-from .._linalg import matvec
+from .._linalg import cholesky, matvec
 from .._riccati import redesign
 from . import design
 from .interface import Controller, Decision
@@ -90,7 +90,7 @@ class DMAC(Controller):
         return DMACState(
             estimate=Estimate(
                 theta=jnp.zeros((n, n + m)) if self.theta0 is None else self.theta0,
-                root=jnp.linalg.cholesky(P0) if self.P0.ndim == 2 else jnp.sqrt(self.P0) * jnp.eye(n + m),
+                root=cholesky(P0) if self.P0.ndim == 2 else jnp.sqrt(self.P0) * jnp.eye(n + m),
             ),
             q=jnp.zeros(len(Q) - n),
             K=jnp.zeros((m, len(Q))),

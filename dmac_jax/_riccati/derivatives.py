@@ -11,7 +11,7 @@ from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float, PyTree
 
 from .._batching import select
-from .._linalg import in_lanes, inner, inverse, matmul, symmetric, transpose
+from .._linalg import in_lanes, inner, inverse, matmul, pivoted_inverse, symmetric, transpose
 from .doubling import lyapunov
 from .problem import Problem, RiccatiSolution
 
@@ -69,7 +69,7 @@ def _(solver: Solver, primals: tuple, tangents: tuple) -> tuple[RiccatiSolution,
     if change.S is not None:
         imbalance += transpose(change.S)
     # Only a problem with a cross term slot can come from `dare`, where R + BᵀXB may be indefinite.
-    invert = inverse if problem.S is None or len(G) == 1 else jnp.linalg.inv
+    invert = inverse if problem.S is None or len(G) == 1 else pivoted_inverse
     dG = matmul(invert(problem.curvature(X)), imbalance)
 
     none = np.zeros((), jax.dtypes.float0)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool
 
 from .. import _checks as checks
 from .._batching import where_needed
-from .._linalg import diagonal, in_lanes, inverse, matmul, symmetric, total, transpose
+from .._linalg import diagonal, in_lanes, inverse, matmul, pivoted_inverse, symmetric, total, transpose
 from . import robust
 from .derivatives import solve_implicitly
 from .doubling import lyapunov, riccati, round_limit
@@ -52,13 +52,13 @@ def _fixed_point(problem: Problem, hint: tuple[Array, Array]) -> RiccatiSolution
 
     def iterate(carry: tuple) -> tuple:
         iterations, X, _ = carry
-        change = symmetric(problem.residual(X, problem.gain(X, jnp.linalg.inv)))
+        change = symmetric(problem.residual(X, problem.gain(X, pivoted_inverse)))
         return iterations + 1, X + change, jnp.abs(change).max() > eps**0.9 * jnp.abs(X).max()
 
     iterations, X, _ = lax.while_loop(
         lambda carry: carry[2] & (carry[0] < max_iterations), iterate, (jnp.int32(0), start, True)
     )
-    G = problem.gain(X, jnp.linalg.inv)
+    G = problem.gain(X, pivoted_inverse)
     return _nan_unless_ok(RiccatiSolution(X, G, _verify(problem, X, G, eps**0.5, round_limit(X)), iterations))
 
 

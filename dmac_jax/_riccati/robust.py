@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from .._linalg import symmetric
+from .._linalg import pivoted_inverse, symmetric
 from . import accurate
 from .doubling import lyapunov, riccati, round_limit
 from .problem import Problem, RiccatiSolution, precision
@@ -66,15 +66,15 @@ def solve(original: Problem) -> RiccatiSolution:
     starts = jnp.array(_STARTS, A.dtype) * jnp.maximum(1, jnp.abs(Q).max())
 
     def gain(X: Array) -> Array:
-        return problem.gain(X, jnp.linalg.inv)
+        return problem.gain(X, pivoted_inverse)
 
     def correct(search: _Search) -> _Search:
         G = gain(search.X)
         correction, converged, rounds = riccati(
             problem.closed_loop(G),
-            symmetric(B @ jnp.linalg.solve(problem.curvature(search.X), B.T)),
+            symmetric(B @ pivoted_inverse(problem.curvature(search.X)) @ B.T),
             symmetric(accurate.residual(problem, search.X, G)),
-            jnp.linalg.inv,
+            pivoted_inverse,
         )
         X = search.X + correction
         G = gain(X)
