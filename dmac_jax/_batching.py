@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array, Bool, Int, PyTree
@@ -21,23 +22,42 @@ def select(condition: Bool[Array, "..."], new: Tree, old: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
 
+def cache_sized(numbers: int) -> int:
+    """How many runs, whose largest array has this many numbers, a CPU core should take at once.
+
+    It is an odd multiple of 8, since rows that lie a power of two apart compete for cache lines.
+    """
+    return 8 * (min(2400 // max(numbers, 1), 264) // 8 | 1)
+
+
+def _broadcast(size: int, tree: Tree, batched: PyTree[bool]) -> Tree:
+    return jax.tree.map(lambda x, has_axis: x if has_axis else jnp.broadcast_to(x, (size, *x.shape)), tree, batched)
+
+
 def batch_last(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """Under `vmap`, call `function` once, with the batch as the last axis of every array.
 
     The vector unit then works across runs, which is far faster than across a 3×3 matrix.
-    `function` must accept any number of such trailing axes, called lanes.
+    `function` must accept any number of such trailing axes, called lanes. On a CPU, a batch that
+    would not stay in cache is taken in blocks.
     """
     wrapped = custom_vmap(function)
 
+    def in_lanes(*args: PyTree) -> Tree:
+        out = wrapped(*jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), args))
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), out)
+
     @wrapped.def_vmap
     def _(size: int, batched: list[PyTree[bool]], *args: PyTree) -> tuple[Tree, PyTree[bool]]:
-        def to_lanes(x: Array, is_batched: bool) -> Array:
-            if is_batched:
-                return jnp.moveaxis(x, 0, -1)
-            return jnp.broadcast_to(x[..., None], (*x.shape, size))
-
-        out = wrapped(*jax.tree.map(to_lanes, list(args), batched))
-        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), out), jax.tree.map(lambda _: True, out)
+        full = _broadcast(size, list(args), batched)
+        block = cache_sized(max(x.size // max(size, 1) for x in jax.tree.leaves(full)))
+        if size <= 2 * block or jax.default_backend() != "cpu":
+            out = in_lanes(*full)
+        else:
+            rows = np.resize(np.arange(size), (-(-size // block), block))
+            out = lax.map(lambda rows: in_lanes(*jax.tree.map(lambda x: x[rows], full)), rows)
+            out = jax.tree.map(lambda x: x.reshape(rows.size, *x.shape[2:])[:size], out)
+        return out, jax.tree.map(lambda _: True, out)
 
     return wrapped
 
@@ -81,11 +101,7 @@ def where_needed(needed: Bool[Array, ""], function: Callable[..., Tree], default
 
     @branch.def_vmap
     def _(size: int, batched: list, needed: Array, default: Tree, args: tuple) -> tuple[Tree, PyTree[bool]]:
-        needed, default = jax.tree.map(
-            lambda x, is_batched: x if is_batched else jnp.broadcast_to(x, (size, *x.shape)),
-            [needed, default],
-            batched[:2],
-        )
+        needed, default = _broadcast(size, [needed, default], batched[:2])  # pyright: ignore
         width = min(size, max(4, size // 8))
         axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched[2])
 
