@@ -18,7 +18,7 @@ from ._status import Status
 from ._trajectory import Trajectory
 
 if TYPE_CHECKING:
-    from . import plotting
+    from . import plotting, theory
     from ._studies import summarize, sweep
     from ._tuning import Tuned, tune
 
@@ -38,12 +38,14 @@ __all__ = [
     "simulate",
     "summarize",
     "sweep",
+    "theory",
     "tune",
 ]
 
 # These need matplotlib, xarray or pandas, which are slow to import, so they load on first use.
 _LAZY = {
     "plotting": "plotting",
+    "theory": "theory",
     "summarize": "_studies",
     "sweep": "_studies",
     "tune": "_tuning",

@@ -1,5 +1,6 @@
 """An experiment: a plant, a controller and a task."""
 
+import textwrap
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -9,6 +10,7 @@ from jaxtyping import Array, Scalar
 
 from . import _checks as checks
 from . import _parameters as parameters
+from . import _summaries as summaries
 from ._control import Controller
 from ._function import Function
 from .plants._plant import Plant, initial_state
@@ -61,6 +63,14 @@ class Experiment(eqx.Module):
         """
         paths = parameters.resolve_all(self, list(values))
         return parameters.rebuild(self, dict(zip(paths, values.values(), strict=True)))
+
+    def __repr__(self) -> str:
+        plant, controller, *task = summaries.arguments(self)
+        lines = (
+            textwrap.fill(part, 100, initial_indent="  ", subsequent_indent="    ")
+            for part in (plant, controller, ", ".join(task))
+        )
+        return "Experiment(\n" + ",\n".join(lines) + "\n)"
 
 
 def weight_sizes(experiment: Experiment) -> dict[parameters.Path, int]:

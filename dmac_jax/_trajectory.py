@@ -1,6 +1,6 @@
 """The record of one run."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -10,6 +10,9 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 from . import _checks as checks
 from ._metrics import DESCRIPTIONS
 from ._status import Status
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SIGNALS = {
     "t": (),
@@ -70,6 +73,21 @@ class Trajectory(eqx.Module):
 
         return plotting.response(self, axes)
 
+    def to_dataset(self) -> "xr.Dataset":
+        """The signals, status and metrics of one run, with named axes."""
+        import xarray as xr
+
+        signals = {name: getattr(self, name) for name in SIGNALS if name != "t"}
+        return xr.Dataset(
+            {
+                name: (("time", *SIGNALS[name]), np.asarray(x))
+                for name, x in signals.items()
+                if x is not None and x.size
+            }
+            | {name: ((), np.asarray(x)) for name, x in {"status": self.status, **self.metrics}.items()},
+            {"time": np.asarray(self.t)},
+        )
+
     def __repr__(self) -> str:
         if not isinstance(self.status, jax.Array | np.ndarray) or checks.is_traced(self):
             return eqx.tree_pformat(self)
@@ -81,3 +99,12 @@ class Trajectory(eqx.Module):
             return f"Trajectory of {steps} steps: {Status(int(status))} at t = {self.t[self.valid_steps - 1]:.4g}"
         metrics = (f"  {name:<15} {self.metrics[name]:<9.3g} {text}" for name, text in DESCRIPTIONS.items())
         return "\n".join([f"Trajectory of {steps} steps: ok", *metrics])
+
+
+def valid_part(run: Trajectory) -> Trajectory:
+    """One run as NumPy arrays, without the rows after a failure."""
+    if not isinstance(run, Trajectory):
+        raise TypeError(f"run must be the Trajectory that dmac.simulate returns, got {type(run).__name__}.")
+    if run.status.ndim:
+        raise ValueError("run holds a batch. Pick one with jax.tree.map(lambda x: x[i], run).")
+    return jax.tree.map(lambda x: np.asarray(x)[: int(run.valid_steps)] if x.ndim else np.asarray(x), run)

@@ -106,7 +106,8 @@ class DMAC(Controller):
         measured = jnp.isfinite(xi).all()
         xi = jnp.where(measured, xi, 0)
 
-        estimate = select(measured & state.paired, self._learn(state, xi), state.estimate)
+        learned = update(state.estimate, state.phi, xi, self._forgetting(state.estimate, state.phi))
+        estimate = select(measured & state.paired, learned, state.estimate)
         K, mirrored, designed = self._design(state, estimate.theta, measured)
         v = self.excitation * jax.random.uniform(key, (len(K),), minval=-1, maxval=1)
         u = matvec(K, jnp.concatenate([xi, state.q])) + v
@@ -118,10 +119,10 @@ class DMAC(Controller):
             Decision(u, v, state.q, estimate.theta, K, held=~designed),
         )
 
-    def _learn(self, state: DMACState, xi: Array) -> Estimate:
+    def _forgetting(self, estimate: Estimate, phi: Array) -> Scalar:
+        """λ, or 1 while P is wound up."""
         initial = (jnp.diag(self.P0) if self.P0.ndim == 2 else self.P0).mean()
-        paused = wound_up(state.estimate, state.phi, self.covariance_limit, initial)
-        return update(state.estimate, state.phi, xi, jnp.where(paused, 1, self.forgetting))
+        return jnp.where(wound_up(estimate, phi, self.covariance_limit, initial), 1, self.forgetting)
 
     def _design(self, state: DMACState, theta: Array, wanted: Array) -> tuple[Array, Array, Array]:
         """The LQR gain for `theta`, or the previous gain if there is no stabilising solution."""

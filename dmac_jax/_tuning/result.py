@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._experiment import Experiment
+from .._summaries import describe
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -45,7 +46,4 @@ class Tuned:
             f"  validation loss  {before.validation_loss.item():.4g} → {after.validation_loss.item():.4g}",
             f"  failed runs      {before.validation_failed.item():.1%} → {after.validation_failed.item():.1%}",
         ]
-        for name, value in self.values.items():
-            text = np.array2string(value, separator=", ", formatter={"float_kind": "{:.5g}".format})
-            lines.append(f"  {name} = {' '.join(text.split())}")
-        return "\n".join(lines)
+        return "\n".join(lines + [f"  {name} = {describe(value)}" for name, value in self.values.items()])

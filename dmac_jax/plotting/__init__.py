@@ -1,7 +1,18 @@
 """Figures of runs and studies. Each function accepts matplotlib axes, and returns those it drew on."""
 
-from ._runs import response
-from ._studies import heatmap, sensitivity
+from ._runs import field, phase_portrait, response
+from ._studies import heatmap, responses, sensitivity
+from ._theory import convergence, lyapunov_bounds
 from ._tuning import tuning
 
-__all__ = ["heatmap", "response", "sensitivity", "tuning"]
+__all__ = [
+    "convergence",
+    "field",
+    "heatmap",
+    "lyapunov_bounds",
+    "phase_portrait",
+    "response",
+    "responses",
+    "sensitivity",
+    "tuning",
+]

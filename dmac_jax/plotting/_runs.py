@@ -1,23 +1,14 @@
 """Figures of single runs."""
 
+from collections.abc import Iterable
 from typing import Any
 
-import jax
 import numpy as np
 from matplotlib.axes import Axes
 
 from .._status import Status
-from .._trajectory import Trajectory
+from .._trajectory import Trajectory, valid_part
 from . import _style as style
-
-
-def valid_part(run: Trajectory) -> Trajectory:
-    """One run as NumPy arrays, without the rows after a failure."""
-    if not isinstance(run, Trajectory):
-        raise TypeError(f"run must be the Trajectory that dmac.simulate returns, got {type(run).__name__}.")
-    if run.status.ndim:
-        raise ValueError("run holds a batch. Pick one with jax.tree.map(lambda x: x[i], run).")
-    return jax.tree.map(lambda x: np.asarray(x)[: int(run.valid_steps)] if x.ndim else np.asarray(x), run)
 
 
 def mark_failure(ax: Axes, run: Trajectory) -> None:
@@ -68,3 +59,30 @@ def response(run: Trajectory, axes: Any = None) -> np.ndarray:
         style.legend(input_, loc="best")
     mark_failure(output, run)
     return axes
+
+
+def phase_portrait(runs: Iterable[Trajectory], states: tuple[int, int] = (0, 1), *, ax: Axes | None = None) -> Axes:
+    """Two states of several runs against each other. Failed runs are drawn in red."""
+    ax = style.single(ax, (6, 5))
+    for run in map(valid_part, runs):
+        path, ok = np.asarray(run.x)[:, states].T, run.status == Status.OK
+        color = style.BLUE if ok else style.RED
+        ax.plot(*path, color=color, linewidth=0.8, alpha=0.6, label=None if ok else "failed run")
+        ax.plot(*path[:, 0], "o", color=style.GREY, markerfacecolor="white", markersize=4, label="start")
+        ax.plot(*path[:, -1], "x", color="black", zorder=3, label="end")
+    ax.set(xlabel=f"$x_{{{states[0] + 1}}}$", ylabel=f"$x_{{{states[1] + 1}}}$")
+    style.legend(ax)
+    return ax
+
+
+def field(run: Trajectory, positions: Any = None, *, ax: Axes | None = None) -> Axes:
+    """The whole state over time as an image, for a discretised PDE with nodes at `positions`."""
+    run, ax = valid_part(run), style.single(ax, (8, 4))
+    nodes = np.arange(run.x.shape[1]) if positions is None else np.asarray(positions)
+    # A brief transient must not take up the whole colour scale.
+    limit = np.quantile(np.abs(run.x), 0.998) or 1
+    mesh = ax.pcolormesh(run.t, nodes, run.x.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="state", extend="both")
+    ax.set(xlabel="time", ylabel="node" if positions is None else "position")
+    mark_failure(ax, run)
+    return ax

@@ -1,6 +1,5 @@
 """Figures of studies. Failed runs are always shown."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -38,12 +37,34 @@ def draw_spread(ax: Axes, study: xr.Dataset, signal: str, color: Any, label: str
     ok = study.status == 0
     if failures := int((~ok).sum()):
         label += f" ({failures} of {ok.size} fail)"
-    values = study[signal].to_numpy()[ok.to_numpy()][..., channel]
-    low, median, high = (
-        np.quantile(values, [0.1, 0.5, 0.9], 0) if ok.any() else np.full((3, study.time.size), np.nan)
-    )
-    ax.fill_between(study.time, low, high, color=color, alpha=0.2, linewidth=0)
-    ax.plot(study.time, median, color=color, linewidth=1.2, label=label)
+    style.band(ax, study.time, study[signal].to_numpy()[ok.to_numpy()][..., channel], color, label)
+
+
+def _groups(study: xr.Dataset, names: list[str]) -> dict[str, xr.Dataset]:
+    """The part of a study for each combination of these parameters, by its label."""
+
+    def label(name: str, value: Any) -> str:
+        return value if isinstance(value, str) else f"{style.label(name)} = {value:g}"
+
+    parts = (study.isel(dict(zip(names, at, strict=True))) for at in np.ndindex(*(study.sizes[n] for n in names)))
+    return {", ".join(label(name, part[name].item()) for name in names): part for part in parts}
+
+
+def responses(study: xr.Dataset, signal: str = "y", channel: int = 0, *, ax: Axes | None = None) -> Axes:
+    """A kept signal over time for each case of a study, as median and 10% to 90% band over seeds.
+
+    Failed runs are left out of the bands, and counted in the legend.
+    """
+    kept = [str(name) for name, values in study.items() if values.ndim == study.status.ndim + 2]
+    if signal not in kept:
+        raise ValueError(f"The study holds no vector signal {signal!r}. Run sweep with keep=[{signal!r}].")
+    ax, groups = style.single(ax), _groups(study, varied(study))
+    colors = colormaps["viridis"](np.linspace(0, 0.9, len(groups)))
+    for color, (label, part) in zip(colors, groups.items(), strict=True):
+        draw_spread(ax, part, signal, color, label or "median", channel)
+    ax.set(xlabel="time", ylabel=f"${signal}$ (median, 10% to 90%)")
+    style.legend(ax, loc="best")
+    return ax
 
 
 def _positions(ax: Axes, values: np.ndarray) -> np.ndarray:
@@ -92,28 +113,25 @@ def sensitivity(
     x = _positions(top, study[parameter].to_numpy())
     _positions(bottom, study[parameter].to_numpy())
 
-    groups = [
-        dict(zip(others, at, strict=True)) for at in itertools.product(*(range(study.sizes[o]) for o in others))
-    ]
-    curves = [quantiles(study[metric].isel(group), band) for group in groups]
+    groups = _groups(study, others)
+    curves = [quantiles(part[metric], band) for part in groups.values()]
     shown = np.concatenate(curves, axis=None)
     shown = shown[np.isfinite(shown)]
     if shown.size and shown.min() > 0 and shown.max() > 10 * shown.min():
         top.set_yscale("log")
-    for index, (group, (_, median, _)) in enumerate(zip(groups, curves, strict=True)):
-        name = ", ".join(f"{style.label(o)} = {float(study[o][i]):g}" for o, i in group.items())
+    for index, (name, (_, median, _)) in enumerate(zip(groups, curves, strict=True)):
         top.plot(x, median, "o-", color=style.color(index), markersize=4, label=name or "median")
     top.update_datalim([(x[0], value) for value in shown])
     top.autoscale_view()
     top.set_ylim(top.get_ylim())
 
-    for index, (group, (low, median, high)) in enumerate(zip(groups, curves, strict=True)):
+    for index, (part, (low, median, high)) in enumerate(zip(groups.values(), curves, strict=True)):
         color, ceiling = style.color(index), top.get_ylim()[1]
         top.fill_between(x, np.minimum(low, ceiling), np.minimum(high, ceiling), color=color, alpha=0.18, lw=0)
         lost = np.isinf(median)
         if lost.any():
             top.plot(x[lost], np.full(lost.sum(), ceiling), "x", color=color, clip_on=False, label="most runs fail")
-        share = outcomes(study.isel(group)).mean("seed")
+        share = outcomes(part).mean("seed")
         bottom.plot(x, share.tracks, "o-", color=color, markersize=4)
         bottom.plot(x, share.diverged + share.failed, "x--", color=color if others else style.RED, linewidth=1)
 

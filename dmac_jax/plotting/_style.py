@@ -18,6 +18,7 @@ _SYMBOLS = {
     "nu": "ν",
     "excitation": r"excitation $\bar v$",
     "P0": "$P_0$",
+    "R_theta": r"$R_\Theta = P_0^{-1}$",
 }
 
 
@@ -48,7 +49,18 @@ def single(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
 
 
 def legend(ax: Axes, **options: Any) -> None:
+    """A legend with each label once."""
+    if "handles" not in options:
+        handles, labels = ax.get_legend_handles_labels()
+        options["handles"] = list(dict(zip(labels, handles, strict=True)).values())
     ax.legend(**({"fontsize": "small", "framealpha": 0.85, "edgecolor": "none"} | options))
+
+
+def band(ax: Axes, x: Any, rows: np.ndarray, color: Any, label: str) -> None:
+    """The median of the rows, within their 10% to 90% band."""
+    low, median, high = np.quantile(rows, [0.1, 0.5, 0.9], 0) if len(rows) else np.full((3, len(x)), np.nan)
+    ax.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0)
+    ax.plot(x, median, color=color, linewidth=1.2, label=label)
 
 
 def spans_decades(values: Sequence[float] | np.ndarray) -> bool:

@@ -1,0 +1,46 @@
+"""Every numerical result of the paper's section 4, over many seeds."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from .. import _progress
+from . import linear, report, tracking
+from .findings import FULL, QUICK, Claim, Exhibit, Size
+
+FIGURES = 11
+
+
+def _findings(size: Size) -> Iterator[Exhibit | Claim]:
+    yield from linear.findings(size)
+    for case in (tracking.VAN_DER_POL, tracking.BURGERS):
+        yield from tracking.findings(case, size)
+
+
+def reproduce(folder: Path, quick: bool) -> pd.DataFrame:
+    """Write the figures, their data and report.html into `folder`, and return the table of claims."""
+    claims, captions = [], {}
+    folder.mkdir(parents=True, exist_ok=True)
+    with _progress.bar(None, FIGURES, "figure") as bar:
+        for finding in _findings(QUICK if quick else FULL):
+            if isinstance(finding, Claim):
+                claims.append(finding)
+                continue
+            stem = folder / f"{len(captions) + 1:02}_{finding.name}"
+            finding.figure.suptitle(finding.title, fontsize="medium")
+            finding.figure.savefig(stem.with_suffix(".png"), dpi=130)
+            if not quick:
+                finding.figure.savefig(stem.with_suffix(".pdf"))
+            plt.close(finding.figure)
+            data = finding.data.assign_attrs(title=finding.title, format="dmac_jax figure data", format_version=1)
+            data.to_netcdf(stem.with_suffix(".nc"), engine="h5netcdf")
+            captions[stem.with_suffix(".png")] = finding.title
+            bar.update()
+
+    rates = pd.DataFrame([claim.row() for claim in claims])
+    rates.to_csv(folder / "claims.csv", index=False)
+    table = report.table(rates)
+    (folder / "report.html").write_text(report.html(table, captions, quick), encoding="utf-8")
+    return table

@@ -1,0 +1,112 @@
+"""What the paper proves about the estimator."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from jaxtyping import Array
+
+from .. import _checks as checks
+from .. import _least_squares as least_squares
+from .._control import DMAC
+from .._estimation import Estimate, update
+from .._experiment import Experiment
+from .._trajectory import Trajectory, valid_part
+from ..plants import Linear
+
+
+def true_model(experiment: Experiment) -> np.ndarray | None:
+    """Θ*, if the plant has one in the controller's coordinates."""
+    plant = experiment.plant
+    return np.hstack([plant.A, plant.B]) if isinstance(plant, Linear) else None
+
+
+@jax.jit
+def _replay(controller: DMAC, start: Estimate, phi: Array, target: Array) -> tuple[Array, Array]:
+    def step(estimate: Estimate, pair: tuple[Array, Array]) -> tuple[Estimate, tuple[Array, Array]]:
+        forgetting = controller._forgetting(estimate, pair[0])
+        estimate = update(estimate, *pair, forgetting)
+        return estimate, (estimate.root, forgetting)
+
+    return jax.lax.scan(step, start, (phi, target))[1]
+
+
+def _history(experiment: Experiment, run: Trajectory) -> tuple[np.ndarray, ...]:
+    """φ and ξ⁺ of each transition, a square root of P at each step, and each transition's λ."""
+    controller, plant = experiment.controller, experiment.plant
+    if not isinstance(controller, DMAC):
+        raise TypeError(f"The theory is about DMAC, and this controller is a {type(controller).__name__}.")
+    phi, target = least_squares.transitions(run.xi, run.u)
+    start = controller.init(plant.n_measured, plant.n_inputs).estimate
+    roots, forgetting = _replay(controller, start, phi, target)
+    return phi, target, np.concatenate([start.root[None], roots]), np.asarray(forgetting)
+
+
+def batch_fit(xi: Any, u: Any, P0: Any = None) -> np.ndarray:
+    """Θ = [A B] by dynamic mode decomposition with control. It is what DMAC learns at λ = 1.
+
+    Args:
+        xi: The measured states, one row per sample.
+        u: The inputs, one row per sample.
+        P0: The inverse of the regularisation R_Θ. The default is none.
+    """
+    phi, target = least_squares.transitions(checks.numbers("xi", 2)(xi), checks.numbers("u", 2)(u))
+    if P0 is None:
+        return least_squares.solve(phi, target)
+    P0 = checks.weight_matrix("P0", checks.weight("P0")(P0), phi.shape[1], "one row per entry of φ")
+    return least_squares.fit(
+        phi, target, np.ones(len(phi) + 1), np.asarray(P0), np.zeros((target.shape[1], len(P0)))
+    )
+
+
+def closed_form(experiment: Experiment, run: Trajectory, step: int = -1) -> np.ndarray:
+    """The minimiser of the weighted cost at one step, by a batch solve. It equals `run.theta[step]`."""
+    run = valid_part(run)
+    phi, target, roots, forgetting = _history(experiment, run)
+    k = range(len(run.t))[step]
+    weights = np.append(np.cumprod(forgetting[:k][::-1])[::-1], 1)
+    return least_squares.fit(phi[:k], target[:k], weights, roots[0] @ roots[0].T, np.asarray(run.theta[0]))
+
+
+def estimator_checks(experiment: Experiment, run: Trajectory) -> xr.Dataset:
+    """How well the estimator's identities hold, from each `step` k to the next.
+
+    Returns:
+        `forgetting`, the λ in force, and `information_residual`, the relative error in
+        P⁺⁻¹ = λP⁻¹ + φφᵀ. For a `Linear` plant also `error_residual`, that in Θ̃⁺ = λΘ̃P⁻¹P⁺; the
+        Lyapunov function `V` = tr(Θ̃P⁻¹Θ̃ᵀ); and `V_ratio` = V⁺/(λV), which is at most 1.
+    """
+    run = valid_part(run)
+    phi, _, roots, forgetting = _history(experiment, run)
+    inverse_roots, factor = np.linalg.inv(roots), forgetting[:, None, None]
+    P, information = roots @ roots.mT, inverse_roots.mT @ inverse_roots
+
+    def gap(actual: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(actual - predicted, axis=(1, 2)) / np.linalg.norm(actual, axis=(1, 2))
+
+    found = {
+        "forgetting": forgetting,
+        "information_residual": gap(information[1:], factor * information[:-1] + phi[:, :, None] * phi[:, None]),
+    }
+    if (truth := true_model(experiment)) is not None:
+        error = np.asarray(run.theta) - truth
+        V = np.sum((error @ inverse_roots.mT) ** 2, axis=(1, 2))
+        found["error_residual"] = gap(error[1:], factor * error[:-1] @ information[:-1] @ P[1:])
+        found |= {"V": V[:-1], "V_ratio": V[1:] / (forgetting * V[:-1])}
+    return xr.Dataset({name: ("step", values) for name, values in found.items()}, {"step": np.arange(len(phi))})
+
+
+def persistence(run: Trajectory, window: int = 50) -> xr.Dataset:
+    """The extreme eigenvalues `alpha` and `beta` of Σφφᵀ over `window` samples from each `step`.
+
+    The run is persistently exciting if `alpha` stays above 0.
+    """
+    run = valid_part(run)
+    phi = np.hstack([run.xi, run.u])
+    if checks.integer("window", phi.shape[1])(window) > len(phi):
+        raise ValueError(f"window must be at most the {len(phi)} valid steps of the run, got {window}.")
+    # Singular values resolve an α far below the round-off in Σφφᵀ.
+    singular = np.linalg.svdvals(np.lib.stride_tricks.sliding_window_view(phi, window, axis=0))
+    extremes = {"alpha": ("step", singular[:, -1] ** 2), "beta": ("step", singular[:, 0] ** 2)}
+    return xr.Dataset(extremes, {"step": np.arange(len(singular))}, {"window": window})
