@@ -23,7 +23,7 @@ def compare(experiment):
     times = side_by_side({name: jax.tree_util.Partial(call, weights) for name, call in compiled.items()})
     print(
         f"{type(experiment.plant).__name__}, {RUNS} runs of {experiment.steps} steps: value and gradient cost "
-        f"{times['gradient'] / times['value']:.1f}× the value; the process has peaked at {peak_memory() / 1e9:.2f} GB"
+        f"{times['gradient'] / times['value']:.1f}× the value; peak memory {peak_memory() / 1e9:.2f} GB"
     )
 
 

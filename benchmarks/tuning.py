@@ -53,7 +53,7 @@ if __name__ == "__main__":
             found, tried = random_search(experiment, names, seed, seconds)
             cuts = [1 - losses(candidate) / nominal for candidate in (tuned.experiment, found)]
             print(
-                f"{names} seed {seed}, {seconds:.0f} s: tune cuts {cuts[0]:.1%}, {tried} random tries {cuts[1]:.1%}",
+                f"{names} seed {seed}, {seconds:.0f} s: tune cuts {cuts[0]:.1%}, {tried} random {cuts[1]:.1%}",
                 flush=True,
             )
     if arguments.burgers:

@@ -10,8 +10,9 @@ if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
 from . import examples, plants
-from ._control import DMAC, Controller, Decision
+from ._control import DMAC, LQR, Controller, Decision, InputLimits, OperatingPoint, Probing
 from ._experiment import Experiment
+from ._online import OnlineController
 from ._riccati import RiccatiSolution, dare
 from ._simulation import simulate
 from ._status import Status
@@ -19,20 +20,28 @@ from ._trajectory import Trajectory
 
 if TYPE_CHECKING:
     from . import plotting, theory
+    from ._identification import Fit, identify
     from ._studies import summarize, sweep
     from ._tuning import Tuned, tune
 
 __all__ = [
     "DMAC",
+    "LQR",
     "Controller",
     "Decision",
     "Experiment",
+    "Fit",
+    "InputLimits",
+    "OnlineController",
+    "OperatingPoint",
+    "Probing",
     "RiccatiSolution",
     "Status",
     "Trajectory",
     "Tuned",
     "dare",
     "examples",
+    "identify",
     "plants",
     "plotting",
     "simulate",
@@ -46,6 +55,8 @@ __all__ = [
 _LAZY = {
     "plotting": "plotting",
     "theory": "theory",
+    "identify": "_identification",
+    "Fit": "_identification",
     "summarize": "_studies",
     "sweep": "_studies",
     "tune": "_tuning",

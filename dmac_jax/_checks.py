@@ -5,7 +5,7 @@ Shapes are always checked. Values are checked unless they are being traced.
 
 import difflib
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import jax
@@ -36,6 +36,31 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(word).lower(), by_lowercase, n=1)
     guess = f"Did you mean {by_lowercase[close[0]]!r}? " if close else ""
     return f"{guess}Choose from: {', '.join(choices)}."
+
+
+def choose(what: str, word: Any, choices: Collection[str]) -> Any:
+    if not isinstance(word, str) or word not in choices:
+        raise ValueError(f"Unknown {what} {word!r}. {suggest(word, choices)}")
+    return word
+
+
+def names(name: str, given: str | Iterable[str], empty: bool = False) -> list[str]:
+    """One name or several, as a list."""
+    listed = [given] if isinstance(given, str) else list(given)
+    if not listed and not empty:
+        raise ValueError(f"{name} is empty; it needs at least one name.")
+    return listed
+
+
+def part(name: str, cls: type) -> Callable[[Any], Any]:
+    """A converter for a part of a controller. None gives one that does nothing."""
+
+    def convert(value: Any) -> Any:
+        if value is not None and not isinstance(value, cls):
+            raise TypeError(f"{name} must be a dmac.{cls.__name__}(...), got {value!r}.")
+        return cls() if value is None else value
+
+    return convert
 
 
 def real(name: str, value: Any, ndim: int | None = 2) -> Any:

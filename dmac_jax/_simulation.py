@@ -5,16 +5,18 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, Int, PRNGKeyArray, PyTree, Scalar
 
 from . import _checks as checks
+from . import _parameters as parameters
+from . import _signals as signals
 from ._experiment import Experiment
 from ._metrics import Totals
+from ._randomness import Keys, as_seeds
 from ._status import Status
 from ._trajectory import Trajectory
-from .plants._plant import State, draw
+from .plants._plant import Plant, State, draw
 
 
 class _Loop(NamedTuple):
@@ -27,57 +29,72 @@ class _Loop(NamedTuple):
 
 def run(experiment: Experiment, seed: Int[Array, ""]) -> Trajectory:
     """`simulate`, untransformed. Under `jit`, signals that the caller drops are never stored."""
-    plant, controller = experiment.plant, experiment.controller
-    start_key, control_key = jax.random.split(jax.random.key(seed, impl="philox4x32"))
-    x0 = plant.start(start_key) if experiment.x0 is None else draw(experiment.x0, start_key)
-    scale = lax.stop_gradient(jnp.maximum(1, jnp.maximum(jnp.abs(x0).max(), jnp.abs(experiment.reference).max())))
-    bound = experiment.divergence_limit * scale
+    keys, plant = Keys.of(seed), experiment.plant
+    controller = experiment.controller._for_plant(plant)
+    x0 = plant.start(keys.start) if experiment.x0 is None else draw(experiment.x0, keys.start)
+    initial_scale = jnp.maximum(1, jnp.abs(x0).max())
 
     def step(loop: _Loop, k: Int[Array, ""]) -> tuple[_Loop, dict[str, Any]]:
         live, t = loop.status == Status.OK, k * plant.dt
-        xi = plant.observe(loop.x)
-        y, r = controller.output(xi), jnp.broadcast_to(experiment.reference, experiment.n_outputs)
-        state, decision = controller._step_if(live, loop.controller, xi, r, jax.random.fold_in(control_key, k))
-        x, integrated = plant.advance(t, loop.x, decision.u, live, bound)
+        xi = _noisy(plant.observe(loop.x), experiment.sensor_noise, keys.sensors, jnp.minimum(k, loop.valid_steps))
+        y = controller._output(xi)
+        r = signals.at(experiment.reference, y.shape, k, t) + (controller._rest() if controller.C is None else 0)
+        state, decision = controller._step_if(live, loop.controller, xi, r, jax.random.fold_in(keys.controller, k))
+        checks.require_shape("The controller's u", decision.u, (plant.n_inputs,), "one entry per input")
 
-        status = jnp.where(live, _judge(x, integrated, scale, bound), loop.status)
+        scale = lax.stop_gradient(jnp.maximum(initial_scale, jnp.abs(r).max()))
+        bound = experiment.divergence_limit * scale
+        x, integrated = _plant_at(experiment, k, t).advance(
+            t, loop.x, _disturbed(experiment, decision.u, k, t), live, bound
+        )
+        x = _noisy(x, experiment.process_noise, keys.process, k)
+
+        status = jnp.where(live, _judge(x, decision.u, integrated, scale, bound), loop.status)
         totals = loop.totals.add(k, experiment.steps, y - r, decision.u, decision.held, experiment.tolerance)
-        signals = {"t": t, "x": loop.x, "xi": xi, "y": y, "r": r} | vars(decision)
-        return _Loop(
-            jnp.where(status == Status.OK, x, loop.x), state, totals, status, loop.valid_steps + live
-        ), signals
+        after = _Loop(jnp.where(status == Status.OK, x, loop.x), state, totals, status, loop.valid_steps + live)
+        return after, {"t": t, "x": loop.x, "xi": xi, "y": y, "r": r} | vars(decision)
 
     # The reverse pass keeps each step's carry and Riccati solution, and recomputes the rest.
-    step = jax.checkpoint(step, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names("riccati"))
+    policy = jax.checkpoint_policies.save_only_these_names("riccati")
     start = _Loop(x0, controller.init(plant.n_measured, plant.n_inputs), Totals.zero(), jnp.int32(0), jnp.int32(0))
-    end, signals = lax.scan(step, start, jnp.arange(experiment.steps, dtype=jnp.int32))
+    end, recorded = lax.scan(
+        jax.checkpoint(step, prevent_cse=False, policy=policy), start, jnp.arange(experiment.steps, dtype=jnp.int32)
+    )  # pyright: ignore
     metrics = end.totals.metrics(experiment.steps, plant.dt, end.status == Status.OK)
-    return Trajectory(**signals, status=end.status, valid_steps=end.valid_steps, metrics=metrics)
+    return Trajectory(**recorded, status=end.status, valid_steps=end.valid_steps, metrics=metrics)
 
 
-def _judge(x: State, integrated: Array, scale: Array, bound: Array) -> Int[Array, ""]:
+def _noisy(value: Array, deviation: Array | None, key: PRNGKeyArray, k: Int[Array, ""]) -> Array:
+    return (
+        value
+        if deviation is None
+        else value + deviation * jax.random.normal(jax.random.fold_in(key, k), value.shape)
+    )
+
+
+def _disturbed(experiment: Experiment, u: Array, k: Int[Array, ""], t: Scalar) -> Array:
+    return u if experiment.disturbance is None else u + signals.at(experiment.disturbance, u.shape, k, t)
+
+
+def _plant_at(experiment: Experiment, k: Int[Array, ""], t: Scalar) -> Plant:
+    """The plant with its scheduled parameters at their values for this sample."""
+    plant, values = experiment.plant, {}
+    for name, signal in experiment.schedule.items():
+        path = parameters.resolve(plant, name)
+        values[path] = signals.at(signal, parameters.get(plant, path).shape, k, t)
+    return parameters.rebuild(plant, values) if values else plant
+
+
+def _judge(x: State, u: Array, integrated: Array, scale: Array, bound: Array) -> Int[Array, ""]:
     """The status of a run that has just reached x."""
     size = jnp.abs(x).max()
     # A state that is running away makes its equation stiff, so the solver often gives up before
     # the bound is reached. Halfway there, on a log scale, divergence is the cause.
-    diverged = ~(size <= jnp.where(integrated, bound, jnp.sqrt(scale * bound)))
+    diverged = ~(size <= jnp.where(integrated, bound, jnp.sqrt(scale * bound))) | ~jnp.isfinite(u).all()
     return jnp.select([diverged, ~integrated], [Status.DIVERGED, Status.INTEGRATION_FAILED]).astype(jnp.int32)
 
 
 _run = eqx.filter_jit(run)
-
-
-def as_seeds(name: str, value: Any, ndim: int) -> Any:
-    """Seeds as unsigned 32-bit integers, so that every way to write a seed gives the same run."""
-    try:
-        seeds = checks.real(name, value, ndim)
-    except TypeError:
-        seeds = None
-    if seeds is None or seeds.dtype.kind not in "iu":
-        raise TypeError(f"{name} must be {'integers' if ndim else 'an integer'}, got {value!r}.")
-    if not checks.is_traced(seeds) and not 0 <= int(seeds.min()) <= int(seeds.max()) < 2**32:
-        raise ValueError(f"{name} must be from 0 to 2³² − 1, got {value!r}.")
-    return seeds.astype(np.uint32)
 
 
 def simulate(experiment: Experiment, seed: Any = 0) -> Trajectory:

@@ -32,6 +32,13 @@ def arguments(module: eqx.Module) -> list[str]:
     for field in sorted(dataclasses.fields(module), key=lambda field: field.kw_only is True):
         value = getattr(module, field.name)
         text = type(value).__name__ if field.name == "solver" else describe(value)
-        if text not in ("None", "{}") and not (field.default is None and text in ("0", "inf")):
+        if text not in ("None", "{}") and not (field.default is None and _is_off(value, text)):
             shown.append(f"{field.name}={text}")
     return shown
+
+
+def _is_off(value: Any, text: str) -> bool:
+    """Whether this is what a default of None becomes: 0, infinity or a part that does nothing."""
+    if isinstance(value, eqx.Module) and not isinstance(value, Function):
+        return all(describe(getattr(value, f.name)) == repr(f.default) for f in dataclasses.fields(value))
+    return text in ("0", "inf")

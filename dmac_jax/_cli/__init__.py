@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from . import reproduction, simulation, tuning
+from . import identification, reproduction, simulation, tuning
 
 app = typer.Typer(
     help="Dynamic Mode Adaptive Control. Example: dmac sweep van_der_pol --vary mu=0.5,1,2",
@@ -15,6 +15,7 @@ app = typer.Typer(
 app.command()(simulation.run)
 app.command()(simulation.sweep)
 app.command()(tuning.tune)
+app.command()(identification.identify)
 app.command()(reproduction.reproduce)
 
 

@@ -7,11 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from .. import _checks as checks
 from .. import examples
-from .._experiment import Experiment
+from .._files.study import Study, example, read_study
 
-Source = Annotated[str, typer.Argument(metavar="EXAMPLE", help=f"One of {', '.join(examples.__all__)}.")]
+Source = Annotated[
+    str, typer.Argument(metavar="STUDY", help=f"A TOML study file, or one of {', '.join(examples.__all__)}.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter, e.g. mu=2 or Q=[1,1,10]. Repeatable."),
@@ -73,9 +74,19 @@ def parse_grid(variations: list[str] | None) -> dict[str, list[Any]]:
     return {name: parse_values(text) for name, text in assignments("--vary", variations).items()}
 
 
-def load_experiment(source: str, as_published: bool, settings: list[str] | None) -> Experiment:
-    name = source.lower().replace("-", "_")
-    if name not in examples.__all__:
-        raise ValueError(f"Unknown example {source!r}. {checks.suggest(name, examples.__all__)}")
+def load(source: str, as_published: bool, settings: list[str] | None) -> Study:
+    """The study that an example or a file describes, with the changes of `--set`."""
+    if Path(source).suffix.lower() == ".toml" or Path(source).is_file():
+        if as_published:
+            raise ValueError("--as-published is for examples. In a study file, write as_published = true.")
+        study = read_study(Path(source))
+    else:
+        study = Study(example(source, as_published), {}, {})
     values = {name: parse_value(text) for name, text in assignments("--set", settings).items()}
-    return getattr(examples, name)(as_published).replace(**values)
+    return study._replace(experiment=study.experiment.replace(**values))
+
+
+def override(arguments: dict[str, Any], variations: list[str] | None, **given: Any) -> dict[str, Any]:
+    """A study file's arguments, with those from the command line in their place."""
+    grid = arguments.get("grid", {}) | parse_grid(variations)
+    return arguments | {"grid": grid or None} | {name: value for name, value in given.items() if value is not None}

@@ -21,7 +21,7 @@ def run(
 
     Example: dmac run van_der_pol --set mu=2 --figure run.png
     """
-    experiment = options.load_experiment(source, as_published, settings)
+    experiment = options.load(source, as_published, settings).experiment
     output.claim(figure, output.FIGURES, force)
     trajectory = simulate(experiment, seed)
     print(trajectory)
@@ -33,7 +33,7 @@ def sweep(
     source: options.Source,
     variations: options.Variations = None,
     settings: options.Settings = None,
-    seeds: Annotated[int, typer.Option(help="Seeds for each case.")] = 64,
+    seeds: Annotated[int | None, typer.Option(help="Seeds for each case. [default: 64]")] = None,
     paired: Annotated[bool, typer.Option("--paired", help="Take the varied values side by side.")] = False,
     as_published: options.Published = False,
     figure: options.Figure = None,
@@ -45,17 +45,18 @@ def sweep(
     """
     from .. import _studies as studies
 
-    experiment, grid = options.load_experiment(source, as_published, settings), options.parse_grid(variations)
-    if figure and not grid:
+    experiment, arguments, _ = options.load(source, as_published, settings)
+    arguments = options.override(arguments, variations, seeds=seeds, paired=paired or None)
+    if figure and not arguments["grid"]:
         raise ValueError("--figure shows a sensitivity, so it needs at least one --vary.")
     output.claim(figure, output.FIGURES, force)
 
     start = time.perf_counter()
-    study = studies.sweep(experiment, grid or None, seeds, paired=paired)
+    study = studies.sweep(experiment, **arguments)
     output.note(f"{study.status.size:,} runs of {experiment.steps:,} steps in {time.perf_counter() - start:.1f} s")
     output.print_summary(studies.summarize(study))
     if figure:
         from .. import plotting
 
-        title = output.title(source, as_published, settings, f"{seeds} seeds")
-        output.save_figure(plotting.sensitivity(study, next(iter(grid))), figure, title)
+        title = output.title(source, as_published, settings, f"{study.sizes['seed']} seeds")
+        output.save_figure(plotting.sensitivity(study, next(iter(arguments["grid"]))), figure, title)

@@ -27,11 +27,10 @@ def tune(
     """
     from .._tuning import tune
 
-    experiment = options.load_experiment(source, as_published, settings)
-    given = {"names": names, "grid": options.parse_grid(variations) or None}
-    given |= {"iterations": iterations, "seeds": seeds, "seed": seed}
+    experiment, _, arguments = options.load(source, as_published, settings)
+    given = {"names": names or None, "iterations": iterations, "seeds": seeds, "seed": seed}
     output.claim(figure, output.FIGURES, force)
-    tuned = tune(experiment, **({"names": ["Q", "R"]} | {k: v for k, v in given.items() if v is not None}))
+    tuned = tune(experiment, **options.override({"names": ["Q", "R"]} | arguments, variations, **given))
     print(tuned)
     if figure:
         output.save_figure(tuned.plot(), figure, output.title(source, as_published, settings))

@@ -16,10 +16,6 @@ def augment(theta: Float[Array, "n n+m"], C: Float[Array, "p n"] | None) -> tupl
     return jnp.block([[A, jnp.zeros((n, p))], [-C, jnp.eye(p)]]), jnp.pad(B, ((0, p), (0, 0)))
 
 
-def weight_sizes(C: Array | None, n_measured: int, n_inputs: int) -> dict[str, int]:
-    return {"Q": n_measured + (0 if C is None else len(C)), "R": n_inputs}
-
-
 def weights(Q: Array, R: Array, C: Array | None, n_measured: int, n_inputs: int) -> tuple[Array, Array]:
     """Q and R as matrices of the design model's size."""
     states, integrators = checks.count(n_measured, "measured state"), 0 if C is None else len(C)

@@ -4,11 +4,13 @@ import abc
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from .. import _checks as checks
 from .._batching import select
 from .._linalg import matvec
+from ..plants._plant import Plant
 
 
 class Decision(eqx.Module):
@@ -52,9 +54,25 @@ class Controller(eqx.Module):
     ) -> tuple[PyTree, Decision]:
         """The next state and this sample's decision. Must be pure; `key` is new at each step."""
 
-    def output(self, xi: Float[Array, " n"]) -> Float[Array, " p"]:
+    def _output(self, xi: Float[Array, " n"]) -> Float[Array, " p"]:
         """y = Cξ, or ξ itself without `C`."""
         return xi if self.C is None else matvec(self.C, xi)
+
+    def _for_plant(self, plant: Plant) -> "Controller":
+        """The controller to simulate with this plant. Only a baseline may look at it."""
+        return self
+
+    def _rest(self) -> Array | float:
+        """The ξ to regulate to when there is no `C`."""
+        return 0.0
+
+    def _idle_input(self, n_inputs: int) -> Float[Array, " m"]:
+        """The input to hold if the very first measurement is missing."""
+        return jnp.zeros(n_inputs)
+
+    def _applied(self, state: Any, u: Float[Array, " m"]) -> PyTree:
+        """The state, knowing that `u` was applied in place of the last decision."""
+        return state
 
     def _weight_sizes(self, n_measured: int, n_inputs: int) -> dict[str, int]:
         """The fields that are positive (semi)definite matrices, with their sizes."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 
@@ -16,14 +17,20 @@ def findings(size: Size) -> Iterator[Exhibit | Claim]:
     experiment, seeds = examples.unstable_linear(as_published=True), range(size.seeds["linear"])
     title, louder = f"Linear plant, {PUBLISHED}", experiment.replace(excitation=0.05)
     runs = [simulate(experiment, seed) for seed in seeds]
-    yield Exhibit("linear_response", f"{title}: seed 0", runs[0].plot()[0].figure, runs[0].to_dataset())
+    axes = runs[0].plot()
+    axes[0].set_xscale("symlog", linthresh=10)  # All that happens does so in the first twenty steps.
+    axes[0].set_xlim(0, experiment.steps)
+    yield Exhibit("linear_response", f"{title}: seed 0", axes[0].figure, runs[0].to_dataset())
 
     starts = np.random.default_rng(0).uniform(-2, 2, (len(seeds), 2))
     scattered = [simulate(experiment.replace(**{"plant.x0": x0}), seed) for seed, x0 in enumerate(starts)]
     shown = scattered[:24]
-    figure = plotting.phase_portrait(shown).figure
+    figure, (whole, near) = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
+    plotting.phase_portrait(shown, ax=whole).set_title("whole paths", size="medium")
+    plotting.phase_portrait(shown, ax=near).set(xlim=(-3, 3), ylim=(-3, 3))
+    near.set_title("near the origin", size="medium")
     data = xr.concat([run.to_dataset()[["x"]] for run in shown], "run")
-    yield Exhibit("linear_phase_portrait", f"{title}: {len(shown)} random initial states", figure, data)  # pyright: ignore
+    yield Exhibit("linear_phase_portrait", f"{title}: {len(shown)} random initial states", figure, data)
 
     quiet = [theory.lyapunov_terms(experiment, run) for run in runs]
     loud = [theory.lyapunov_terms(louder, simulate(louder, seed)) for seed in seeds]

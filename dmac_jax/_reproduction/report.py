@@ -37,15 +37,20 @@ def table(rates: pd.DataFrame) -> pd.DataFrame:
     return wide.reindex(columns=order).fillna("").rename_axis(columns=None).reset_index()
 
 
+def _embedded(path: Path) -> str:
+    return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
+
+
 def html(claims: pd.DataFrame, captions: dict[Path, str], quick: bool) -> str:
     figures = [
-        f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}">'
+        f'<figure><img alt="{escape(caption)}" src="{_embedded(path)}">'
         f"<figcaption>Figure {number}. {escape(caption)}. Data: {path.stem}.nc</figcaption></figure>"
         for number, (path, caption) in enumerate(captions.items(), 1)
     ]
     size = " This is a <b>quick</b> run, with few seeds and no long horizons." * quick
     return (
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>DMAC reproduced</title><style>{_STYLE}</style>'
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>DMAC reproduced</title>'
+        f"<style>{_STYLE}</style>"
         f"<h1>DMAC reproduced</h1><p>Made by dmac_jax {version('dmac_jax')} on JAX {version('jax')}.{size}</p>"
         f"{_INTRODUCTION}<h2>Claims</h2>{claims.to_html(index=False)}<h2>Figures</h2>{''.join(figures)}</html>"
     )

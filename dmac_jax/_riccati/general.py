@@ -121,8 +121,7 @@ def dare(
         X0: Where `"fixed_point"` starts. The default is Q.
         max_iterations: Where `"fixed_point"` gives up.
     """
-    if method not in (methods := ("doubling", "fixed_point")):
-        raise ValueError(f"Unknown method {method!r}. {checks.suggest(method, methods)}")
+    checks.choose("method", method, ("doubling", "fixed_point"))
     if X0 is not None and method != "fixed_point":
         raise ValueError("X0 is a warm start for method='fixed_point'; doubling takes none.")
     given = {"A": A, "B": B, "Q": Q, "R": R} | {k: M for k, M in (("S", S), ("X0", X0)) if M is not None}

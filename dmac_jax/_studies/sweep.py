@@ -10,7 +10,7 @@ import xarray as xr
 from .. import _checks as checks
 from .. import _grid, _progress
 from .._experiment import Experiment
-from .._simulation import as_seeds
+from .._randomness import as_seeds
 from .._trajectory import SIGNALS
 from . import dataset, planning
 from .execution import as_finished
@@ -75,11 +75,9 @@ def sweep(
 
 
 def _signals(keep: str | Iterable[str]) -> tuple[str, ...]:
-    names = (keep,) if isinstance(keep, str) else tuple(dict.fromkeys(keep))
-    for name in names:
-        if name not in SIGNALS:
-            raise ValueError(f"keep names the unknown signal {name!r}. {checks.suggest(name, SIGNALS)}")
-    return names
+    return tuple(
+        checks.choose("signal in keep", name, SIGNALS) for name in dict.fromkeys(checks.names("keep", keep, True))
+    )
 
 
 def _seeds(seeds: Any, cases: _grid.Grid, keep: tuple[str, ...]) -> np.ndarray:

@@ -70,8 +70,6 @@ class Space(eqx.Module):
 
 
 def build(experiment: Experiment, names: list[str], bounds: Mapping[str, Any], full: Collection[str]) -> Space:
-    if not names:
-        raise ValueError("names is empty. Name at least one parameter to tune, such as ['Q', 'R'].")
     for argument, given in (("bounds", bounds), ("full", full)):
         for name in given:
             if name not in names:

@@ -75,7 +75,7 @@ def tune(
         progress: Whether to show a progress bar. The default shows one in terminals and notebooks.
     """
     cases = _grid.build(experiment, grid)
-    names, full = ([given] if isinstance(given, str) else list(given) for given in (names, full))
+    names, full = checks.names("names", names), checks.names("full", full, empty=True)
     parameters.resolve_all(experiment, [*names, *cases.names])
     space = coordinates.build(experiment, names, bounds or {}, full)
     objective = Objective(cases.experiment, space, function("loss")(loss or default_loss))

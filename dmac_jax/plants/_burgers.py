@@ -54,6 +54,10 @@ class Burgers(ContinuousPlant):
     def n_measured(self) -> int:
         return len(self.sensors)
 
+    @property
+    def fully_measured(self) -> bool:
+        return self.sensors == tuple(range(self.nodes))
+
     def observe(self, x: State) -> Float[Array, " measured"]:
         return x[np.array(self.sensors)]
 

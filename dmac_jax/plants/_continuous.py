@@ -15,10 +15,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int, Scalar
+from jax.scipy.linalg import expm
+from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from .. import _checks as checks
-from .._batching import any_run, select, where_needed
+from .._batching import any_run, one_at_a_time, select, where_needed
 from .._linalg import total
 from . import _solvers
 from ._plant import Input, Plant, State, tangent_where
@@ -35,6 +36,10 @@ class ContinuousPlant(Plant):
 
     @abc.abstractmethod
     def vector_field(self, t: Scalar, x: State, u: Input) -> State: ...
+
+    def linearise(self, x: State, u: Input) -> Float[Array, "states states+inputs"]:
+        jacobian = jnp.hstack(jax.jacfwd(self.vector_field, (1, 2))(jnp.zeros(()), x, u))
+        return one_at_a_time(expm)(self.dt * jnp.pad(jacobian, ((0, len(u)), (0, 0))))[: len(x)]
 
     def advance(
         self,

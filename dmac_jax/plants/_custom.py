@@ -65,6 +65,10 @@ class _Custom(Plant):
             raise ValueError(f"measure(x) must return a vector, got {checks.describe(shape)}.")
         return shape[0] if shape else 1
 
+    @property
+    def fully_measured(self) -> bool:
+        return self.measure is None
+
     def observe(self, x: State) -> Float[Array, " measured"]:
         return x if self.measure is None else jnp.ravel(self.measure(x))
 

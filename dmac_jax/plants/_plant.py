@@ -53,6 +53,15 @@ class Plant(eqx.Module):
     def n_measured(self) -> int:
         return self.n_states
 
+    @property
+    def fully_measured(self) -> bool:
+        """Whether ξ is x itself."""
+        return True
+
+    @abc.abstractmethod
+    def linearise(self, x: State, u: Input) -> Float[Array, "states states+inputs"]:
+        """[A B] of the sampled plant about this point, at t = 0."""
+
     def start(self, key: PRNGKeyArray) -> State:
         return jax.random.normal(key, (self.n_states,)) if self.x0 is None else draw(self.x0, key)
 
@@ -81,6 +90,9 @@ class DiscretePlant(Plant):
 
     @abc.abstractmethod
     def transition(self, t: Scalar, x: State, u: Input) -> State: ...
+
+    def linearise(self, x: State, u: Input) -> Float[Array, "states states+inputs"]:
+        return jnp.hstack(jax.jacfwd(self.transition, (1, 2))(jnp.zeros(()), x, u))
 
     def advance(
         self,

@@ -20,15 +20,9 @@ def varied(study: xr.Dataset) -> list[str]:
     return [str(dim) for dim in outcomes(study).tracks.dims if dim != "seed"]
 
 
-def _choose(what: str, name: str, choices: list[str]) -> str:
-    if name not in choices:
-        raise ValueError(f"Unknown {what} {name!r}. {checks.suggest(name, choices)}")
-    return name
-
-
 def quantiles(values: xr.DataArray, band: tuple[float, float]) -> np.ndarray:
     """The lower, middle and upper quantile over seeds. A failed run ranks as the worst."""
-    ranked = values.fillna(np.inf).quantile([band[0], 0.5, band[1]], "seed", method="nearest")
+    ranked = values.fillna(np.inf).quantile([band[0], 0.5, band[1]], "seed", method="higher")
     return ranked.to_numpy()
 
 
@@ -106,21 +100,26 @@ def sensitivity(
         raise ValueError("This study varies only the seed. Give sweep a grid to see a sensitivity.")
     if names == ["case"] and parameter in study.coords and parameter != "case":
         study, names = study.swap_dims(case=parameter), [str(parameter)]
-    parameter = _choose("parameter", parameter or names[0], names)
-    _choose("metric", metric, list(DESCRIPTIONS))
+    parameter = checks.choose("parameter", parameter or names[0], names)
+    checks.choose("metric", metric, list(DESCRIPTIONS))
     study, others = study.sortby(parameter), [name for name in names if name != parameter]
     top, bottom = axes = style.panels(axes, 2, 1, (6.5, 5.2), sharex=True, height_ratios=(2, 1))
     x = _positions(top, study[parameter].to_numpy())
     _positions(bottom, study[parameter].to_numpy())
 
     groups = _groups(study, others)
+
+    def size(index: int) -> float:
+        """Markers shrink from one colour to the next, so that equal values all stay visible."""
+        return 3.5 + 4 * (len(groups) - 1 - index) / max(len(groups) - 1, 1)
+
     curves = [quantiles(part[metric], band) for part in groups.values()]
     shown = np.concatenate(curves, axis=None)
     shown = shown[np.isfinite(shown)]
     if shown.size and shown.min() > 0 and shown.max() > 10 * shown.min():
         top.set_yscale("log")
     for index, (name, (_, median, _)) in enumerate(zip(groups, curves, strict=True)):
-        top.plot(x, median, "o-", color=style.color(index), markersize=4, label=name or "median")
+        top.plot(x, median, "o-", color=style.color(index), markersize=size(index), label=name or "median")
     top.update_datalim([(x[0], value) for value in shown])
     top.autoscale_view()
     top.set_ylim(top.get_ylim())
@@ -130,10 +129,11 @@ def sensitivity(
         top.fill_between(x, np.minimum(low, ceiling), np.minimum(high, ceiling), color=color, alpha=0.18, lw=0)
         lost = np.isinf(median)
         if lost.any():
-            top.plot(x[lost], np.full(lost.sum(), ceiling), "x", color=color, clip_on=False, label="most runs fail")
+            top.plot(x[lost], np.full(lost.sum(), ceiling), "x", color=color, markersize=2 + size(index), clip_on=False)
+            top.plot([], [], "x", color=style.GREY, label="half or more fail")
         share = outcomes(part).mean("seed")
-        bottom.plot(x, share.tracks, "o-", color=color, markersize=4)
-        bottom.plot(x, share.diverged + share.failed, "x--", color=color if others else style.RED, linewidth=1)
+        bottom.plot(x, share.tracks, "o-", color=color, markersize=size(index))
+        bottom.plot(x, share.diverged + share.failed, "x--", color=color if others else style.RED, lw=1, ms=2 + size(index))
 
     top.set_ylabel(f"{style.label(metric)}\n(median, {band[0]:.0%} to {band[1]:.0%})")
     top.tick_params(labelbottom=False)
@@ -168,7 +168,7 @@ def heatmap(study: xr.Dataset, metric: str = "tracks", *, ax: Axes | None = None
     """
     if len(names := varied(study)) != 2:
         raise ValueError(f"A heat map needs a study over two parameters, got {names}. Select with study.sel.")
-    _choose("metric", metric, ["tracks", *DESCRIPTIONS])
+    checks.choose("metric", metric, ["tracks", *DESCRIPTIONS])
     study, ax = study.sortby(names), style.single(ax, (6.5, 4.6))
     share = outcomes(study).mean("seed")
     lost = (share.diverged + share.failed).to_numpy()

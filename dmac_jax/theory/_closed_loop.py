@@ -73,6 +73,9 @@ def lyapunov_terms(experiment: Experiment, run: Trajectory, margin: float = 2.0)
     truth, controller, run = true_model(experiment), experiment.controller, valid_part(run)
     if truth is None or not isinstance(controller, DMAC) or controller.C is not None:
         raise ValueError("The theorem covers only a plants.Linear that DMAC regulates without C.")
+    extras = (experiment.sensor_noise, experiment.process_noise, experiment.disturbance)
+    if jax.tree.leaves((extras, controller.limits, controller.operating_point)):
+        raise ValueError("The theorem covers only runs without noise, disturbance, limits and operating point.")
     A, B = design.augment(truth, None)  # pyright: ignore
     Q = np.asarray(design.weights(controller.Q, controller.R, None, *B.shape)[0])
     if (least_Q := np.linalg.eigvalsh(Q)[0]) <= 0:

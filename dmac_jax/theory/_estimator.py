@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array
@@ -19,7 +20,9 @@ from ..plants import Linear
 def true_model(experiment: Experiment) -> np.ndarray | None:
     """Θ*, if the plant has one in the controller's coordinates."""
     plant = experiment.plant
-    return np.hstack([plant.A, plant.B]) if isinstance(plant, Linear) else None
+    if not isinstance(plant, Linear) or not isinstance(experiment.controller, DMAC) or experiment.schedule:
+        return None
+    return np.asarray(experiment.controller.operating_point._model(jnp.hstack([plant.A, plant.B])))
 
 
 @jax.jit
@@ -37,7 +40,8 @@ def _history(experiment: Experiment, run: Trajectory) -> tuple[np.ndarray, ...]:
     controller, plant = experiment.controller, experiment.plant
     if not isinstance(controller, DMAC):
         raise TypeError(f"The theory is about DMAC, and this controller is a {type(controller).__name__}.")
-    phi, target = least_squares.transitions(run.xi, run.u)
+    units = controller.operating_point
+    phi, target = least_squares.transitions(units._state(run.xi), units._input(run.u))
     start = controller.init(plant.n_measured, plant.n_inputs).estimate
     roots, forgetting = _replay(controller, start, phi, target)
     return phi, target, np.concatenate([start.root[None], roots]), np.asarray(forgetting)

@@ -1,0 +1,52 @@
+"""Input saturation, and the anti-windup that goes with it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .. import _checks as checks
+
+
+def _bound(name: str) -> Callable[[Any], Any]:
+    return checks.optional(checks.numbers(name, 1, "a number or infinite", lambda x: ~np.isnan(x)))
+
+
+class InputLimits(eqx.Module):
+    """Bounds on the input, in the plant's units, for all inputs or for each.
+
+    The estimator sees the clipped input. An integrator stands still while it would push a
+    saturated input further.
+
+    Attributes:
+        u_min: The lowest input.
+        u_max: The highest input.
+    """
+
+    u_min: Array | None = eqx.field(default=None, converter=_bound("u_min"))
+    u_max: Array | None = eqx.field(default=None, converter=_bound("u_max"))
+
+    def _check(self, n_inputs: int) -> None:
+        checks.require_per_channel("u_min", self.u_min, n_inputs, "input")
+        checks.require_per_channel("u_max", self.u_max, n_inputs, "input")
+
+    def __check_init__(self) -> None:
+        if self.u_min is None or self.u_max is None or checks.is_traced(self):
+            return
+        self._check(max(self.u_min.size, self.u_max.size))
+        if np.any(np.asarray(self.u_min) >= np.asarray(self.u_max)):
+            raise ValueError(f"u_min must be below u_max, got {self.u_min} and {self.u_max}.")
+
+    def _clip(self, u: Float[Array, " m"]) -> Float[Array, " m"]:
+        return jnp.clip(u, self.u_min, self.u_max)
+
+    def _unwound(
+        self, increment: Float[Array, " p"], K_q: Float[Array, "m p"], excess: Float[Array, " m"]
+    ) -> Array:
+        """The integrators' increment, without the entries that would add to the clipped `excess`."""
+        if self.u_min is None and self.u_max is None:
+            return increment
+        return jnp.where((excess[:, None] * K_q).sum(0) * increment > 0, 0, increment)

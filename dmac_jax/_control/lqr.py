@@ -1,0 +1,60 @@
+"""The baseline that knows the plant: a fixed-gain LQR."""
+
+import dataclasses
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from .. import _checks as checks
+from ..plants._plant import Plant
+from .feedback import IntegralFeedback
+from .interface import Decision
+
+
+class LQRState(NamedTuple):
+    K: Float[Array, "m n+p"]
+    designed: Bool[Array, ""]
+    q: Float[Array, " p"]
+
+
+class LQR(IntegralFeedback):
+    """A fixed-gain LQR with integral action, designed once from the true plant. It adds no excitation.
+
+    The plant is linearised at the `operating_point`, by default the origin, so its whole state must
+    be measured. Each run of a sweep gets the design for its own parameters. If there is none, the
+    gain is zero and every step counts as held. It takes `C`, `Q`, `R`, `integrator_scale`, `limits`
+    and `operating_point` as `DMAC` does.
+
+    Attributes:
+        theta0: A model [A B], in scaled units, to design from in place of the true plant.
+    """
+
+    theta0: Array | None = eqx.field(default=None, converter=checks.optional(checks.matrix("theta0")), kw_only=True)
+
+    def _for_plant(self, plant: Plant) -> "LQR":
+        if self.theta0 is not None:
+            return self
+        if not plant.fully_measured:
+            raise ValueError("LQR linearises the plant, so its whole state must be measured. Or give it theta0.")
+        n, m, units = plant.n_states, plant.n_inputs, self.operating_point
+        self._integrators(n, m)
+        theta = plant.linearise(jnp.zeros(n) + self._rest(), units._raw_input(jnp.zeros(m)))
+        return dataclasses.replace(self, theta0=units._model(theta))
+
+    def init(self, n_measured: int, n_inputs: int) -> LQRState:
+        """Design the gain."""
+        p = self._integrators(n_measured, n_inputs)
+        if self.theta0 is None:
+            raise ValueError("Outside an experiment LQR has no plant to linearise. Give it theta0 = [A B].")
+        checks.require_shape("theta0", self.theta0, (n_measured, n_measured + n_inputs), "[A B]")
+        solution = self._lqr(self.theta0, jnp.full((n_inputs, n_measured + p), jnp.nan), jnp.array(True))
+        return LQRState(jnp.where(solution.ok, -solution.G, 0), solution.ok, jnp.zeros(p))
+
+    def step(
+        self, state: LQRState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
+    ) -> tuple[LQRState, Decision]:
+        """Apply the gain, and integrate the error."""
+        u, q = self._act(state.K, xi, state.q, reference, 0.0)
+        return state._replace(q=q), Decision(u, jnp.zeros_like(u), state.q, self.theta0, state.K, ~state.designed)

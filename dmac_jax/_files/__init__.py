@@ -1,0 +1,1 @@
+"""Reading and writing files: logs, study files, results and checkpoints."""

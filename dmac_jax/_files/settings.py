@@ -1,0 +1,41 @@
+"""Modules as plain data, fit for JSON."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from .._function import Function
+
+
+def encode(value: Any) -> Any:
+    """Every setting in `value`. Fields that are None are left out, so a new option changes no record."""
+    if isinstance(value, Function):
+        code = value.code if hasattr(value.code, "__qualname__") else type(value.code)
+        return {"function": code.__qualname__, "arrays": encode(jax.tree.leaves(value.arrays))}
+    if isinstance(value, eqx.Module):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        if "solver" in fields:
+            fields["solver"] = type(fields["solver"]).__name__
+        return {"type": type(value).__name__} | encode(fields)
+    if isinstance(value, dict):
+        return {name: encode(entry) for name, entry in value.items() if entry is not None}
+    if isinstance(value, list | tuple):
+        return list(map(encode, value))
+    if eqx.is_array(value):
+        return encode(np.asarray(value).tolist())
+    if isinstance(value, float) and not np.isfinite(value):
+        return str(value)  # JSON has no infinity.
+    return value if isinstance(value, str | int | float) else getattr(value, "__qualname__", type(value).__name__)
+
+
+def decode(data: Any, classes: dict[str, type]) -> Any:
+    """The inverse of `encode`, for modules of these classes."""
+    if isinstance(data, dict):
+        fields = {name: decode(entry, classes) for name, entry in data.items() if name != "type"}
+        return classes[data["type"]](**fields) if "type" in data else fields
+    if isinstance(data, list):
+        return [decode(entry, classes) for entry in data]
+    return float(data) if data in ("inf", "-inf", "nan") else data

@@ -1,0 +1,135 @@
+"""Study files: an experiment, and its grid or tuning, in TOML."""
+
+import importlib
+import inspect
+import sys
+import tomllib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .. import _checks as checks
+from .. import _parameters as parameters
+from .. import examples, plants
+from .._control import DMAC, LQR
+from .._experiment import Experiment
+from ..plants._systems import as_plant
+from .safety import require_version
+from .text import read_text
+
+VERSION = 1
+_TABLES = ("plant", "controller", "experiment", "sweep", "tune")
+_SWEEP = ("grid", "seeds", "keep", "paired")
+_TUNE = ("names", "loss", "iterations", "seeds", "validation_seeds", "smoothing", "grid", "bounds", "full", "seed")
+_PLANTS = {name: getattr(plants, name) for name in plants.__all__ if name != "from_system"}
+_CONTROLLERS = {"DMAC": DMAC, "LQR": LQR}
+
+
+class Study(NamedTuple):
+    experiment: Experiment
+    sweep: dict[str, Any]
+    tune: dict[str, Any]
+
+
+def example(name: str, as_published: bool) -> Experiment:
+    key = checks.choose("example", str(name).lower().replace("-", "_"), examples.__all__)
+    return getattr(examples, key)(as_published)
+
+
+def read_study(path: Path) -> Study:
+    """The study in a file. Its `module:name` entries import, and so run, the user's code."""
+    try:
+        data = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+    require_version(path, data.pop("format_version", 1), VERSION)
+    try:
+        return _build(data, path.parent)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def _build(data: dict[str, Any], folder: Path) -> Study:
+    _require_keys(data, ("example", "as_published", *_TABLES), "at the top")
+    for name in _TABLES:
+        if not isinstance(data.setdefault(name, {}), dict):
+            raise ValueError(f"{name} must be a table, [{name}].")
+    _require_keys(data["sweep"], _SWEEP, "in [sweep]")
+    _require_keys(data["tune"], _TUNE, "in [tune]")
+    for switch, value in (("as_published", data.get("as_published")), ("paired", data["sweep"].get("paired"))):
+        if not isinstance(value, bool | None):
+            raise ValueError(f"{switch} must be true or false, without quotes; got {value!r}.")
+    plant, controller, task, sweep, tune = (_imported(data[name], folder) for name in _TABLES)
+
+    base = example(data["example"], data.get("as_published", False)) if "example" in data else None
+    if base is None and "type" not in plant:
+        raise ValueError(f"Give an example, or a type in [plant]: {', '.join(_PLANTS)} or module:name.")
+    parts = {
+        "plant": as_plant(_part(plant, base and base.plant, _PLANTS, "[plant]")),
+        "controller": _part(controller, base.controller if base else DMAC(), _CONTROLLERS, "[controller]"),
+    }
+    _require_keys(task, list(inspect.signature(Experiment).parameters)[2:], "in [experiment]")
+    experiment = Experiment(**((vars(base) if base else {}) | parts | task))
+    for table in (sweep, tune):
+        table |= {key: _dotted(table[key]) for key in ("grid", "bounds") if isinstance(table.get(key), dict)}
+    return Study(experiment, sweep, tune)
+
+
+def _part(table: dict[str, Any], default: Any, built_in: dict[str, Any], where: str) -> Any:
+    """A plant or a controller: made by its `type`, or else an existing one with changes."""
+    source = table.pop("type", default)
+    if isinstance(source, str):
+        source = built_in[checks.choose(f"type in {where}", source, built_in)]
+    if source is DMAC or source is LQR:
+        source = source()  # So that the settings of its parts can be given by their short names.
+    if isinstance(source, type) or inspect.isfunction(source):
+        _require_arguments(source, table, where)
+        return source(**table)
+    if where == "[plant]":
+        source = as_plant(source, table.get("dt"))
+    changes = _dotted(table)
+    paths = parameters.resolve_all(source, list(changes))
+    return parameters.rebuild(source, dict(zip(paths, changes.values(), strict=True)))
+
+
+def _require_arguments(factory: Callable, table: dict[str, Any], where: str) -> None:
+    accepted = inspect.signature(factory).parameters.values()
+    if any(argument.kind is argument.VAR_KEYWORD for argument in accepted):
+        return
+    _require_keys(table, [argument.name for argument in accepted], f"in {where}")
+    if missing := [a.name for a in accepted if a.default is a.empty and a.name not in table]:
+        raise ValueError(f"{where} needs {' and '.join(missing)} for {factory.__name__}.")
+
+
+def _require_keys(table: dict[str, Any], known: Iterable[str], where: str) -> None:
+    for key in table:
+        if key not in known:
+            raise ValueError(f"Unknown key {key!r} {where}. {checks.suggest(key, known)}")
+
+
+def _dotted(table: dict[str, Any]) -> dict[str, Any]:
+    """TOML reads `plant.mu = 1` as a table within a table. This makes it one name again."""
+    flat = {}
+    for key, value in table.items():
+        flat |= {f"{key}.{k}": v for k, v in _dotted(value).items()} if isinstance(value, dict) else {key: value}
+    return flat
+
+
+def _imported(value: Any, folder: Path) -> Any:
+    """`value` with each "module:name" replaced by that object. Modules beside the file come first."""
+    if isinstance(value, dict):
+        return {key: _imported(entry, folder) for key, entry in value.items()}
+    if not (isinstance(value, str) and value.count(":") == 1):
+        return value
+    module_name, name = (part.strip() for part in value.split(":"))
+    sys.path.insert(0, str(folder))
+    try:
+        importlib.invalidate_caches()
+        module = importlib.import_module(module_name.removesuffix(".py"))
+    except Exception as error:
+        raise ValueError(
+            f"Importing {module_name!r} for {value!r} failed: {type(error).__name__}: {error}"
+        ) from error
+    finally:
+        sys.path.remove(str(folder))
+    return getattr(module, checks.choose(f"name in {module_name}", name, [n for n in dir(module) if n[0] != "_"]))

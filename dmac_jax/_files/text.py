@@ -1,0 +1,48 @@
+"""Text files as people really save them."""
+
+import codecs
+from pathlib import Path
+
+SIZE_LIMIT = 100_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def _likely_encodings(data: bytes) -> list[str]:
+    if marked := [encoding for mark, encoding in _MARKS if data.startswith(mark)]:
+        return marked[:1]
+    even, odd = data[0:400:2], data[1:400:2]
+    if max(even.count(0), odd.count(0)) > len(even) / 2:
+        return ["utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"]
+    # Code pages agree on digits and punctuation, so a wrong guess can only garble a name.
+    return ["utf-8", "cp1252", "latin-1"]
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The text of a file, with its lines ended by \\n."""
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}."
+        )
+    if (size := path.stat().st_size) > SIZE_LIMIT:
+        raise ValueError(f"{path} has {size / 1e6:,.0f} MB, and the limit is {SIZE_LIMIT / 1e6:.0f} MB. Split it.")
+    data = path.read_bytes()
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError(f"{path} is a workbook or an archive, not text. Save or unpack it as plain text.")
+    for candidate in [encoding] if encoding else _likely_encodings(data):
+        try:
+            text = data.decode(candidate)
+        except UnicodeDecodeError:
+            continue
+        except LookupError:
+            raise ValueError(f"Unknown encoding {encoding!r}. Use a name like 'utf-8' or 'cp1251'.") from None
+        if "\0" in text:
+            raise ValueError(f"{path} holds binary data, not text.")
+        return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    raise ValueError(f"{path} is not valid {encoding or _likely_encodings(data)[0]} text. It may be cut short.")

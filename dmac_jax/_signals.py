@@ -1,0 +1,38 @@
+"""Quantities that may vary in time: a constant, an array with one row per step, or a function of t."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int, Scalar
+
+from . import _checks as checks
+from ._function import Function, or_function
+
+Signal = Array | Function
+
+
+def signal(name: str) -> Callable[[Any], Any]:
+    """A converter for a signal, or None."""
+    return or_function(name, checks.numbers(name, None))
+
+
+def check(name: str, value: Signal | None, shape: tuple[int, ...], steps: int) -> None:
+    """Refuse a signal unless it gives a scalar, or a value of this shape, at each step."""
+    if isinstance(value, Function):
+        if (found := value.output_shape(f"{name}(t)", 0.0)) not in ((), shape, (1,) * (not shape)):
+            raise ValueError(f"{name}(t) must return {checks.describe(shape)}, got {checks.describe(found)}.")
+    elif value is not None and value.shape not in ((), shape, (steps, *shape), (steps,)):
+        constant = f"a scalar or {checks.describe(shape)}" if shape else "a scalar"
+        raise ValueError(
+            f"{name} must be {constant}, have one row per step ({steps}), or be a function of t; "
+            f"got {checks.describe(value.shape)}."
+        )
+
+
+def at(value: Signal, shape: tuple[int, ...], k: Int[Array, ""], t: Scalar) -> Array:
+    """The value at step k, which is at time t."""
+    if isinstance(value, Function):
+        now = value(t)
+        return jnp.broadcast_to(now, shape) if shape else now.reshape(())
+    return jnp.broadcast_to(value if value.shape in ((), shape) else value[k], shape)
