@@ -29,6 +29,4 @@ if __name__ == "__main__":
     quantiles = {name: 1e6 * np.quantile(values, [0.5, 0.99]) for name, values in times.items()}
     for name, (median, slow) in quantiles.items():
         ratios = quantiles[name] / quantiles["dmac_jax"]
-        print(
-            f"{name:9} median {median:5.0f} µs ({ratios[0]:.1f}×)   99% {slow:5.0f} µs ({ratios[1]:.1f}×)"
-        )
+        print(f"{name:9} median {median:5.0f} µs ({ratios[0]:.1f}×)   99% {slow:5.0f} µs ({ratios[1]:.1f}×)")

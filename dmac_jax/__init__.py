@@ -21,7 +21,7 @@ from ._trajectory import Trajectory
 if TYPE_CHECKING:
     from . import plotting, theory
     from ._identification import Fit, identify
-    from ._studies import summarize, sweep
+    from ._studies import load, save, summarize, sweep
     from ._tuning import Tuned, tune
 
 __all__ = [
@@ -42,8 +42,10 @@ __all__ = [
     "dare",
     "examples",
     "identify",
+    "load",
     "plants",
     "plotting",
+    "save",
     "simulate",
     "summarize",
     "sweep",
@@ -55,6 +57,8 @@ __all__ = [
 _LAZY = {
     "plotting": "plotting",
     "theory": "theory",
+    "load": "_studies",
+    "save": "_studies",
     "identify": "_identification",
     "Fit": "_identification",
     "summarize": "_studies",

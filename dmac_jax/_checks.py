@@ -4,8 +4,8 @@ Shapes are always checked. Values are checked unless they are being traced.
 """
 
 import difflib
-import operator
 from collections.abc import Callable, Collection, Iterable
+from operator import index
 from typing import Any
 
 import jax
@@ -138,7 +138,7 @@ def integer(name: str, least: int = 1) -> Callable[[Any], int]:
         if is_traced(value):
             raise TypeError(f"{name} sets the shape of arrays, so it must be a plain integer, not traced.")
         try:
-            whole = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+            whole = int(value) if isinstance(value, float) and value.is_integer() else index(value)  # pyright: ignore
         except TypeError:
             whole = None
         if whole is None or whole < least or isinstance(value, bool):

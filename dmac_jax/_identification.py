@@ -101,7 +101,7 @@ def identify(
     checks.choose("empty_rows", empty_rows or "gap", ("skip", "gap"))
     values, consecutive, dt = read_log(log, [*states, *inputs], time, encoding, decimal, empty_rows)
 
-    n, complete = len(states), np.isfinite(values).all(1)
+    n, complete = len(states), np.asarray(np.isfinite(values).all(1))
     usable = consecutive & complete[:-1] & np.isfinite(values[1:, :n]).all(1)
     if usable.sum() < values.shape[1]:
         raise ValueError(

@@ -41,12 +41,12 @@ def resolve(experiment: eqx.Module, name: str) -> Path:
 
     def matches(path: Path) -> bool:
         without_params = tuple(word for word in path if word != "params")
-        return words in (path[-len(words) :], without_params[-len(words) :]) and path[-1] == words[-1]
+        return words in (path[-len(words) :], without_params[-len(words) :]) and path[-1:] == words[-1:]
 
     found = list(filter(matches, paths))
     if not found:
         known = list(dict.fromkeys(path[-1] for path in paths))
-        raise ValueError(f"Unknown parameter {name!r}. {checks.suggest(words[-1], known)}")
+        raise ValueError(f"Unknown parameter {name!r}. {checks.suggest(str(name).rpartition('.')[2], known)}")
     if len(found) > 1:
         spelled = (".".join(path if len(path) > 1 else ("experiment", *path)) for path in found)
         raise ValueError(f"The parameter {name!r} is ambiguous. Use one of: {', '.join(spelled)}.")

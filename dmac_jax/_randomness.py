@@ -19,8 +19,8 @@ class Keys(NamedTuple):
 
     @classmethod
     def of(cls, seed: Int[Array, ""]) -> "Keys":
-        # On a CPU, Philox compiles to one fused kernel, where JAX's default needs a loop of many.
-        return cls(*jax.random.split(jax.random.key(seed, impl="philox4x32"), len(cls._fields)))
+        # On a CPU, this generator compiles to one fused kernel, where JAX's default needs a loop of many.
+        return cls(*jax.random.split(jax.random.key(seed, impl="threefry4x32"), len(cls._fields)))
 
 
 def as_seeds(name: str, value: Any, ndim: int) -> Any:

@@ -1,7 +1,11 @@
 """The `dmac` command."""
 
+import contextlib
+import os
 import sys
+from pathlib import Path
 
+import jax
 import typer
 
 from . import identification, reproduction, simulation, tuning
@@ -19,9 +23,19 @@ app.command()(identification.identify)
 app.command()(reproduction.reproduce)
 
 
+def _keep_compiled_code() -> None:
+    """Turn on JAX's persistent cache, unless the user has set it up, so a repeated command starts quickly."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "dmac_jax"
+    if jax.config.jax_compilation_cache_dir is None:  # pyright: ignore
+        with contextlib.suppress(OSError):  # A read-only home only makes commands slower.
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Run a command, and report a mistake as one line on standard error."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    _keep_compiled_code()
     try:
         return app(arguments or ["--help"], prog_name="dmac", standalone_mode=False) or 0
     except (typer.Abort, KeyboardInterrupt):

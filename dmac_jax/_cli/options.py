@@ -27,6 +27,7 @@ Variations = Annotated[
 ]
 Published = Annotated[bool, typer.Option("--as-published", help="Use the paper's settings to the letter.")]
 Figure = Annotated[Path | None, typer.Option(help="Save a figure here (.png, .pdf or .svg).")]
+Result = Annotated[Path | None, typer.Option("--output", help="Save the result (.nc), or its metrics (.csv).")]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 
 

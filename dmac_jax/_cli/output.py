@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FIGURES = (".png", ".pdf", ".svg")
+RESULTS = (".nc", ".csv")
 
 
 def claim(path: Path | None, suffixes: tuple[str, ...], force: bool) -> None:
@@ -31,6 +32,13 @@ def title(source: str, as_published: bool, settings: list[str] | None, *more: st
     return ", ".join([source + " as published" * as_published, *(settings or []), *more])
 
 
+def save_result(data: Any, path: Path) -> None:
+    from .._studies import save
+
+    save(data, path, overwrite=True)
+    note(f"Saved {path}")
+
+
 def save_figure(axes: Any, path: Path, title: str) -> None:
     import matplotlib.pyplot as plt
 
@@ -44,6 +52,6 @@ def save_figure(axes: Any, path: Path, title: str) -> None:
 def print_summary(table: "pd.DataFrame") -> None:
     shares = dict.fromkeys(("tracks", "diverged", "failed"), "{:.1%}".format)
     flat = table.reset_index(drop=table.index.names == [None])
-    labels = {name: "{:g}".format for name in table.index.names if name}
+    labels: Any = {name: "{:g}".format for name in table.index.names if name}
     print(flat.to_string(index=False, formatters=shares | labels, float_format="{:.3g}".format, na_rep="-"))
     print("Metrics are medians over the runs that neither diverged nor failed.")

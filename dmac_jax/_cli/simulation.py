@@ -1,10 +1,13 @@
 """`dmac run` and `dmac sweep`."""
 
+import json
 import time
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from .._files.settings import encode
 from .._simulation import simulate
 from . import options, output
 
@@ -14,6 +17,7 @@ def run(
     settings: options.Settings = None,
     seed: Annotated[int, typer.Option(help="Fixes the initial state and all noise.")] = 0,
     as_published: options.Published = False,
+    result: options.Result = None,
     figure: options.Figure = None,
     force: options.Force = False,
 ) -> None:
@@ -23,8 +27,12 @@ def run(
     """
     experiment = options.load(source, as_published, settings).experiment
     output.claim(figure, output.FIGURES, force)
+    output.claim(result, output.RESULTS, force)
     trajectory = simulate(experiment, seed)
     print(trajectory)
+    if result:
+        recorded = json.dumps({"experiment": encode(experiment), "seed": seed})
+        output.save_result(trajectory.to_dataset().assign_attrs(settings=recorded), result)
     if figure:
         output.save_figure(trajectory.plot(), figure, output.title(source, as_published, settings, f"seed {seed}"))
 
@@ -35,7 +43,11 @@ def sweep(
     settings: options.Settings = None,
     seeds: Annotated[int | None, typer.Option(help="Seeds for each case. [default: 64]")] = None,
     paired: Annotated[bool, typer.Option("--paired", help="Take the varied values side by side.")] = False,
+    store: Annotated[
+        Path | None, typer.Option(help="A folder for finished runs. The same command resumes.")
+    ] = None,
     as_published: options.Published = False,
+    result: options.Result = None,
     figure: options.Figure = None,
     force: options.Force = False,
 ) -> None:
@@ -50,10 +62,13 @@ def sweep(
     if figure and not arguments["grid"]:
         raise ValueError("--figure shows a sensitivity, so it needs at least one --vary.")
     output.claim(figure, output.FIGURES, force)
+    output.claim(result, output.RESULTS, force)
 
     start = time.perf_counter()
-    study = studies.sweep(experiment, **arguments)
+    study = studies.sweep(experiment, **arguments, store=store)
     output.note(f"{study.status.size:,} runs of {experiment.steps:,} steps in {time.perf_counter() - start:.1f} s")
+    if result:
+        output.save_result(study, result)
     output.print_summary(studies.summarize(study))
     if figure:
         from .. import plotting

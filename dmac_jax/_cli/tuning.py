@@ -1,5 +1,6 @@
 """`dmac tune`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,6 +17,7 @@ def tune(
     seeds: Annotated[int | None, typer.Option(help="Runs per gradient. [default: 32]")] = None,
     seed: Annotated[int | None, typer.Option(help="Fixes the choice of all seeds. [default: 0]")] = None,
     as_published: options.Published = False,
+    result: Annotated[Path | None, typer.Option("--output", help="Save the history here (.nc).")] = None,
     figure: options.Figure = None,
     force: options.Force = False,
 ) -> None:
@@ -30,7 +32,10 @@ def tune(
     experiment, _, arguments = options.load(source, as_published, settings)
     given = {"names": names or None, "iterations": iterations, "seeds": seeds, "seed": seed}
     output.claim(figure, output.FIGURES, force)
+    output.claim(result, (".nc",), force)
     tuned = tune(experiment, **options.override({"names": ["Q", "R"]} | arguments, variations, **given))
     print(tuned)
+    if result:
+        output.save_result(tuned.history.assign_attrs(best=tuned.best), result)
     if figure:
         output.save_figure(tuned.plot(), figure, output.title(source, as_published, settings))

@@ -101,7 +101,7 @@ class DMAC(IntegralFeedback):
         # u = K[ξ; q] + v and q⁺ = q + s(r − y). While the loop is open, the integrator waits.
         v = self.probing._draw(self.excitation, state.k, key, len(K))
         u, q = self._act(K, xi, state.q, reference, v)
-        u, v = select(measured, (u, v), (state.u, 0))
+        u, v = select(measured, (u, v), (state.u, 0 * v))
         q = jnp.where(measured & (closed | (self.K0 is not None)), q, state.q)
 
         return (

@@ -1,6 +1,8 @@
 """Modules as plain data, fit for JSON."""
 
 import dataclasses
+import functools
+from importlib.metadata import version
 from typing import Any
 
 import equinox as eqx
@@ -39,3 +41,11 @@ def decode(data: Any, classes: dict[str, type]) -> Any:
     if isinstance(data, list):
         return [decode(entry, classes) for entry in data]
     return float(data) if data in ("inf", "-inf", "nan") else data
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """The versions of the libraries that a result depends on."""
+    return {
+        f"{name}_version": version(name) for name in ("dmac_jax", "jax", "jaxlib", "diffrax", "equinox", "numpy")
+    }

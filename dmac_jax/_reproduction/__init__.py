@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from .. import _progress
+from .._studies import save
 from . import linear, report, tracking
 from .findings import FULL, QUICK, Claim, Exhibit, Size
 
@@ -34,8 +35,7 @@ def reproduce(folder: Path, quick: bool) -> pd.DataFrame:
             if not quick:
                 finding.figure.savefig(stem.with_suffix(".pdf"))
             plt.close(finding.figure)
-            data = finding.data.assign_attrs(title=finding.title, format="dmac_jax figure data", format_version=1)
-            data.to_netcdf(stem.with_suffix(".nc"), engine="h5netcdf")
+            save(finding.data.assign_attrs(title=finding.title), stem.with_suffix(".nc"), overwrite=True)
             captions[stem.with_suffix(".png")] = finding.title
             bar.update()
 

@@ -1,6 +1,7 @@
 """Many runs of one experiment, as one compiled kernel."""
 
+from .storage import load, save
 from .summary import summarize
 from .sweep import sweep
 
-__all__ = ["summarize", "sweep"]
+__all__ = ["load", "save", "summarize", "sweep"]

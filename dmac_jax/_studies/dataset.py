@@ -1,15 +1,21 @@
 """The layout of a study as an `xarray.Dataset`."""
 
+import json
+import math
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from .._files import settings
 from .._grid import Grid
 from .._metrics import DESCRIPTIONS
 from .._status import Status
 from .._trajectory import SIGNALS
 from .kernel import Results
+
+NOT_RUN = -1
 
 
 def require_free_names(grid: Grid, keep: tuple[str, ...]) -> None:
@@ -20,18 +26,8 @@ def require_free_names(grid: Grid, keep: tuple[str, ...]) -> None:
             raise ValueError(f"The result uses the name {name!r} itself. Vary {'.'.join(path)!r} instead.")
 
 
-def assemble(grid: Grid, seeds: np.ndarray, keep: tuple[str, ...], results: Results) -> xr.Dataset:
-    """Label flat results, which are ordered by case and then by seed."""
-    dims, shape = (*(["case"] if grid.paired else grid.names), "seed"), (*grid.shape, len(seeds))
-
-    def variable(name: str, extra: tuple[str, ...] = (), **attrs: Any) -> xr.Variable:
-        return xr.Variable(dims + extra, results[name].reshape(shape + results[name].shape[1:]), attrs)
-
-    meanings = " ".join(status.name.lower() for status in Status)
-    variables = {"status": variable("status", flag_values=np.array(Status, np.int32), flag_meanings=meanings)}
-    variables |= {name: variable(name, description=text) for name, text in DESCRIPTIONS.items()}
-    variables |= {name: variable(name, ("time", *SIGNALS[name])) for name in keep}
-
+def frame(grid: Grid, seeds: np.ndarray, keep: tuple[str, ...]) -> xr.Dataset:
+    """The coordinates and settings of a study, with no results yet."""
     experiment = grid.experiment
     coords: dict[str, Any] = {"case": np.arange(grid.size)} if grid.paired else {}
     for name, values in zip(grid.names, grid.values, strict=True):
@@ -41,7 +37,15 @@ def assemble(grid: Grid, seeds: np.ndarray, keep: tuple[str, ...], results: Resu
         varies = ("plant", "dt") in grid.paths
         time = np.arange(experiment.steps) * (1 if varies else float(experiment.plant.dt))
         coords["time"] = ("time", time, {"description": "step, since dt varies" if varies else "k·dt"})
-    return xr.Dataset(variables, coords, {"tolerance": float(experiment.tolerance)})
+    recorded = {
+        "experiment": settings.encode(experiment),
+        "varied": {name: ".".join(path) for name, path in zip(grid.names, grid.paths, strict=True)},
+        "dimensions": [*(["case"] if grid.paired else grid.names), "seed"],
+        "keep": keep,
+        "precision": jnp.result_type(float).name,
+    }
+    attrs = {"tolerance": float(experiment.tolerance), "settings": json.dumps(recorded), **settings.versions()}
+    return xr.Dataset(coords=coords, attrs=attrs)
 
 
 def _coordinates(name: str, dim: str, values: np.ndarray) -> dict[str, Any]:
@@ -50,3 +54,38 @@ def _coordinates(name: str, dim: str, values: np.ndarray) -> dict[str, Any]:
         return {name: (dim, values.ravel())}
     axes = tuple(f"{name}_axis{axis}" for axis in range(values.ndim - 1))
     return {name: (dim, np.arange(len(values))), f"{name}_value": ((dim, *axes), values)}
+
+
+class Collector:
+    """The results of a study as they come in. Runs are numbered by case, and then by seed."""
+
+    def __init__(self, frame: xr.Dataset) -> None:
+        recorded = json.loads(frame.attrs["settings"])
+        self._frame, self._dims, self._keep = frame, tuple(recorded["dimensions"]), recorded["keep"]
+        self._shape = tuple(frame.sizes[dim] for dim in self._dims)
+        runs = math.prod(self._shape)
+        self.results: Results = {name: np.full(runs, np.nan, recorded["precision"]) for name in DESCRIPTIONS}
+        self.results["status"] = np.full(runs, NOT_RUN, np.int32)
+
+    @property
+    def done(self) -> np.ndarray:
+        return self.results["status"] != NOT_RUN
+
+    def add(self, runs: np.ndarray, part: Results) -> None:
+        for name, array in part.items():
+            if name not in self.results:
+                blank = np.nan if array.dtype.kind == "f" else 0
+                self.results[name] = np.full((len(self.done), *array.shape[1:]), blank, array.dtype)
+            self.results[name][runs] = array
+
+    def dataset(self) -> xr.Dataset:
+        def variable(name: str, extra: tuple[str, ...] = (), **attrs: Any) -> xr.Variable:
+            array = self.results[name]
+            return xr.Variable(self._dims + extra, array.reshape(self._shape + array.shape[1:]), attrs)
+
+        meanings = " ".join(["not_run", *(status.name.lower() for status in Status)])
+        codes = np.array([NOT_RUN, *Status], np.int32)
+        variables = {"status": variable("status", flag_values=codes, flag_meanings=meanings)}
+        variables |= {name: variable(name, description=text) for name, text in DESCRIPTIONS.items()}
+        variables |= {name: variable(name, ("time", *SIGNALS[name])) for name in self._keep if name in self.results}
+        return self._frame.assign(variables)

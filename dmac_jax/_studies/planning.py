@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 import psutil
 
+from .._batching import cache_sized
 from .._experiment import Experiment
+from .._linalg import SMALL
 from .._metrics import DESCRIPTIONS
 from .._trajectory import SIGNALS
 
@@ -16,6 +18,11 @@ _CHUNK_BYTES = 2**28
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads() -> int:
+    """Calls under way at once. Each call uses all local devices, and a CPU device is one core."""
+    return max(1, cores() // jax.local_device_count()) if jax.default_backend() == "cpu" else 1
 
 
 def bytes_per_run(experiment: Experiment, keep: tuple[str, ...]) -> int:
@@ -50,7 +57,10 @@ def chunk_size(experiment: Experiment, keep: tuple[str, ...], runs: int, workers
     footprint = max((plant.n_measured + plant.n_inputs) ** 2, plant.n_states)
     if jax.default_backend() != "cpu":
         memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**32)
-        return max(1, min(runs, memory // 2 // (512 * footprint + 2 * bytes_per_run(experiment, keep))))
-    # Powers of two, so that studies of similar size share their compiled code.
-    largest = max(1, min(max(4096 // footprint, 4), 256, _CHUNK_BYTES // bytes_per_run(experiment, keep)))
-    return min(2 ** int(math.log2(largest)), 2 ** math.ceil(math.log2(max(runs / workers, 1))))
+        fitting = memory // 2 // (512 * footprint + 2 * bytes_per_run(experiment, keep))
+        return max(1, min(math.ceil(runs / workers), fitting))
+    largest = max(1, min(cache_sized(footprint), _CHUNK_BYTES // bytes_per_run(experiment, keep)))
+    if plant.n_measured > SMALL:
+        largest = min(largest, 4)  # Large matrices gain nothing from company.
+    # A small study gets a power of two, so that studies of similar size share their compiled code.
+    return min(largest, 2 ** math.ceil(math.log2(max(runs / workers, 1))))

@@ -7,6 +7,7 @@ import xarray as xr
 
 from .._metrics import DESCRIPTIONS
 from .._status import Status
+from .dataset import NOT_RUN
 
 
 def outcomes(study: xr.Dataset) -> xr.Dataset:
@@ -30,15 +31,15 @@ def summarize(study: xr.Dataset) -> pd.DataFrame:
     The columns are the number of runs, the shares that track (`final_error` below the experiment's
     `tolerance`), diverged or failed to integrate, and each metric's median over the other runs.
     """
-    shares = outcomes(study).mean("seed")
+    shares = outcomes(study).where(study.status != NOT_RUN).mean("seed")
+    shares = xr.Dataset({"runs": (study.status != NOT_RUN).sum("seed")}).merge(shares, compat="override")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN")
         table = shares.merge(study[list(DESCRIPTIONS)].median("seed"), compat="override")
     if not table.dims:
-        frame = pd.DataFrame([{name: float(value) for name, value in table.items()}])
+        frame = pd.DataFrame([{name: value.item() for name, value in table.items()}])
     else:
         frame = table.to_dataframe(dim_order=[dim for dim in study.status.dims if dim != "seed"])
         paired = [name for name in table.coords if name not in table.dims and table[name].ndim]
         frame = (frame.set_index(paired) if paired else frame)[list(table.data_vars)]
-    frame.insert(0, "runs", study.sizes["seed"])
     return frame

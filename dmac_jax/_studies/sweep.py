@@ -1,9 +1,11 @@
 """`sweep`: check, plan, run and label a study."""
 
+import contextlib
+import os
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -12,9 +14,9 @@ from .. import _grid, _progress
 from .._experiment import Experiment
 from .._randomness import as_seeds
 from .._trajectory import SIGNALS
-from . import dataset, planning
-from .execution import as_finished
-from .kernel import Kernel, Results, Values
+from . import dataset, execution, planning
+from .kernel import Kernel, Values
+from .store import Store
 
 
 def sweep(
@@ -24,6 +26,8 @@ def sweep(
     keep: str | Iterable[str] = (),
     *,
     paired: bool = False,
+    store: str | os.PathLike | None = None,
+    client: Any = None,
     chunk_size: int | None = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -41,7 +45,9 @@ def sweep(
         seeds: How many seeds, counted from 0, or a list of them.
         keep: Names of `Trajectory` signals to store as well, such as `("y", "u")`.
         paired: Take the lists of `grid` side by side, along one dimension `case`.
-        chunk_size: Runs per call of the kernel. The default suits the model's size.
+        store: A folder to write finished runs to. The same call resumes from it after a crash or Ctrl-C.
+        client: A Dask `distributed.Client` to run on, in place of this machine.
+        chunk_size: Runs per device and call of the kernel. The default suits the model's size.
         threads: Chunks computed at once. The default is the number of cores.
         progress: Whether to show a progress bar. The default shows one in terminals and notebooks.
 
@@ -53,25 +59,41 @@ def sweep(
     dataset.require_free_names(cases, keep)
     seeds = _seeds(seeds, cases, keep)
     runs = cases.size * len(seeds)
-    threads = planning.cores() if threads is None else checks.integer("threads")(threads)
+    threads = planning.threads() if threads is None else checks.integer("threads")(threads)
     if chunk_size is None:
-        chunk_size = planning.chunk_size(cases.experiment, keep, runs, threads)
-    size = checks.integer("chunk_size")(chunk_size)
+        slots = threads * jax.local_device_count() if client is None else execution.cluster_threads(client)
+        chunk_size = planning.chunk_size(cases.experiment, keep, runs, slots)
+    kernel = Kernel(cases.experiment, keep, checks.integer("chunk_size")(chunk_size))
 
-    def arguments(chunk: np.ndarray) -> tuple[Values, np.ndarray]:
-        return cases.cases(chunk // len(seeds)), seeds[chunk % len(seeds)]
+    def arguments(indices: np.ndarray) -> tuple[Values, np.ndarray]:
+        return cases.cases(indices // len(seeds)), seeds[indices % len(seeds)]
 
-    results: Results = {}
-    chunks = (np.arange(start, min(start + size, runs)) for start in range(0, runs, size))
-    with _progress.bar(progress, runs, "run") as bar, ThreadPoolExecutor(threads) as pool:
-        call = Kernel(cases.experiment, keep, size).compile(*arguments(np.arange(1)))
-        for chunk, part in as_finished(lambda chunk: pool.submit(call, *arguments(chunk)), chunks, threads):
-            for name, array in part.items():
-                if name not in results:
-                    results[name] = np.empty((runs, *array.shape[1:]), array.dtype)
-                results[name][chunk] = array
-            bar.update(len(chunk))
-    return dataset.assemble(cases, seeds, keep, results)
+    frame = dataset.frame(cases, seeds, keep)
+    collector, folder = dataset.Collector(frame), None if store is None else Store(store)
+    with contextlib.ExitStack() as stack:
+        pool = execution.local(kernel, threads) if client is None else execution.cluster(kernel, client, runs)
+        workers = stack.enter_context(pool)
+        if folder:
+            folder.claim(frame)
+            folder.read_into(collector)
+            stack.callback(folder.flush)
+        done = np.flatnonzero(collector.done)
+        bar = stack.enter_context(_progress.bar(progress, runs, "run", initial=len(done)))
+        if client is None:
+            kernel.compile(*arguments(np.arange(1)))  # Here, so that Ctrl-C and errors need not cross threads.
+        if folder and len(done):
+            sample = done[np.unique(np.linspace(0, len(done) - 1, kernel.size).astype(int))]
+            stored = {name: values[sample] for name, values in collector.results.items()}
+            folder.require_same_results(stored, workers.submit(*arguments(sample)).result())
+
+        for indices, part in stack.enter_context(
+            contextlib.closing(workers.run(np.flatnonzero(~collector.done), arguments))
+        ):
+            collector.add(indices, part)
+            if folder:
+                folder.add(indices, part)
+            bar.update(len(indices))
+    return collector.dataset()
 
 
 def _signals(keep: str | Iterable[str]) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """`tune`: stochastic gradient descent, judged on validation seeds."""
 
+import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,7 @@ from .. import _checks as checks
 from .. import _grid, _progress
 from .. import _parameters as parameters
 from .._experiment import Experiment
+from .._files import settings
 from .._function import function
 from .._studies import planning
 from .._trajectory import Trajectory
@@ -134,7 +136,8 @@ def _best(iterates: list[_Iterate]) -> int:
 def _conclude(
     start: Experiment, names: list[str], space: Space, iterates: list[_Iterate], interrupted: bool
 ) -> Tuned:
-    history = xr.Dataset(coords={"iteration": np.arange(len(iterates))})
+    recorded = json.dumps({"experiment": settings.encode(start), "tuned": names})
+    history = xr.Dataset(coords={"iteration": np.arange(len(iterates))}, attrs={"settings": recorded})
     for field in Score._fields:
         history[field] = "iteration", [getattr(iterate.training, field) for iterate in iterates]
         history[f"validation_{field}"] = "iteration", [getattr(iterate.validation, field) for iterate in iterates]

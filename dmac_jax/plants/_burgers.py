@@ -1,7 +1,7 @@
 """Burgers' equation on a ring, by central differences."""
 
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -39,8 +39,6 @@ class Burgers(ContinuousPlant):
     sensors: tuple[int, ...] = eqx.field(default=(0, 15, 30, 45, 60, 75, 90), converter=_sensors, static=True)
     actuator: int = eqx.field(default=54, converter=checks.integer("actuator", 0), static=True)
 
-    n_inputs: ClassVar[int] = 1
-
     def __check_init__(self) -> None:
         for name, last in (("sensors", max(self.sensors)), ("actuator", self.actuator)):
             if last >= self.nodes:
@@ -49,6 +47,10 @@ class Burgers(ContinuousPlant):
     @property
     def n_states(self) -> int:
         return self.nodes
+
+    @property
+    def n_inputs(self) -> int:
+        return 1
 
     @property
     def n_measured(self) -> int:

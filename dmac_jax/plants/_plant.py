@@ -3,6 +3,7 @@
 import abc
 from collections.abc import Callable
 from dataclasses import KW_ONLY
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -39,15 +40,21 @@ class Plant(eqx.Module):
     dt: Scalar = eqx.field(default=1.0, converter=checks.positive("dt"))
     x0: Array | Function | None = eqx.field(default=None, converter=initial_state)
 
-    n_states: eqx.AbstractVar[int]
-    n_inputs: eqx.AbstractVar[int]
-
     def __check_init__(self) -> None:
         self.check_initial_state(self.x0)
 
     def check_initial_state(self, x0: Array | Function | None) -> None:
         if x0 is not None and (size := size_of(x0)) != self.n_states:
             raise ValueError(f"x0 must have one entry per state of the plant ({self.n_states}), got {size}.")
+
+    @property
+    @abc.abstractmethod
+    def n_states(self) -> int: ...
+
+    if TYPE_CHECKING:  # A field in some plants, and a property in others.
+
+        @property
+        def n_inputs(self) -> int: ...
 
     @property
     def n_measured(self) -> int:

@@ -1,6 +1,5 @@
 """The forced Van der Pol oscillator."""
 
-from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -25,8 +24,13 @@ class VanDerPol(ContinuousPlant):
     mu: Scalar = eqx.field(default=1.0, converter=checks.numbers("mu"))
     dt: Scalar = eqx.field(default=0.1, converter=checks.positive("dt"), kw_only=True)
 
-    n_states: ClassVar[int] = 2
-    n_inputs: ClassVar[int] = 1
+    @property
+    def n_states(self) -> int:
+        return 2
+
+    @property
+    def n_inputs(self) -> int:
+        return 1
 
     def vector_field(self, t: Scalar, x: State, u: Input) -> State:
         position, velocity = x

@@ -18,10 +18,10 @@ def mark_failure(ax: Axes, run: Trajectory) -> None:
         )
 
 
-def _lines(ax: Axes, t: Any, signal: Any, name: str, **options: Any) -> None:
+def _lines(ax: Axes, t: Any, signal: Any, name: str, width: float = 1.2, **options: Any) -> None:
     for index, column in enumerate(signal.T):
         label = f"${name}$" if signal.shape[1] == 1 else f"${name}_{{{index + 1}}}$"
-        ax.plot(t, column, color=style.color(index), label=label, **({"linewidth": 1.2} | options))
+        ax.plot(t, column, color=style.color(index), label=label, linewidth=width, **options)
 
 
 def response(run: Trajectory, axes: Any = None) -> np.ndarray:
@@ -33,7 +33,7 @@ def response(run: Trajectory, axes: Any = None) -> np.ndarray:
     output.plot(run.t, run.r, "--", color=style.GREY, linewidth=1)[0].set_label("reference")
     _lines(input_, run.t, run.u, "u", drawstyle="steps-post")
     size = np.abs(run.y - run.r)
-    _lines(error, run.t, np.where(size > 0, size, np.nan), "e", linewidth=0.8)
+    _lines(error, run.t, np.where(size > 0, size, np.nan), "e", 0.8)
     if np.any(size > 0):
         error.set_yscale("log")
 

@@ -129,17 +129,21 @@ def sensitivity(
         top.fill_between(x, np.minimum(low, ceiling), np.minimum(high, ceiling), color=color, alpha=0.18, lw=0)
         lost = np.isinf(median)
         if lost.any():
-            top.plot(x[lost], np.full(lost.sum(), ceiling), "x", color=color, markersize=2 + size(index), clip_on=False)
+            top.plot(
+                x[lost], np.full(lost.sum(), ceiling), "x", color=color, markersize=2 + size(index), clip_on=False
+            )
             top.plot([], [], "x", color=style.GREY, label="half or more fail")
         share = outcomes(part).mean("seed")
         bottom.plot(x, share.tracks, "o-", color=color, markersize=size(index))
-        bottom.plot(x, share.diverged + share.failed, "x--", color=color if others else style.RED, lw=1, ms=2 + size(index))
+        bottom.plot(
+            x, share.diverged + share.failed, "x--", color=color if others else style.RED, lw=1, ms=2 + size(index)
+        )
 
     top.set_ylabel(f"{style.label(metric)}\n(median, {band[0]:.0%} to {band[1]:.0%})")
     top.tick_params(labelbottom=False)
     if others or np.isinf(curves[0][1]).any():
         style.legend(top)
-    bottom.set(xlabel=style.label(parameter), ylabel="share of runs", ylim=(-0.08, 1.08))
+    bottom.set(xlabel=style.label(str(parameter)), ylabel="share of runs", ylim=(-0.08, 1.08))
     bottom.yaxis.set_major_formatter(PercentFormatter(1))
     keys = [
         Line2D([], [], marker="o", markersize=4, color=style.GREY if others else style.BLUE, label="track"),
