@@ -46,7 +46,8 @@ def states():
         cost, healthy = warm / runs / 400 * 1e6, float((result.status == 0).mean())
         per_cube = cost * 1e3 / (n + 1) ** 3
         print(
-            f"{n:3} states: {cost:8.1f} µs per run-step, {per_cube:4.1f} ns ÷ (n+1)³, compiling {first - warm:4.1f} s, {healthy:.0%} healthy",
+            f"{n:3} states: {cost:8.1f} µs per run-step, {per_cube:4.1f} ns ÷ (n+1)³, "
+            f"compiling {first - warm:4.1f} s, {healthy:.0%} healthy",
             flush=True,
         )
 
@@ -94,7 +95,8 @@ def million():
 def precision():
     for x64 in "10":
         for example in ("unstable_linear", "van_der_pol", "burgers"):
-            code = f"from scaling import *; print(dmac.summarize(study(dmac.examples.{example}(), seeds=256)()).iloc[0].round(4).to_dict())"
+            table = f"dmac.summarize(study(dmac.examples.{example}(), seeds=256)())"
+            code = f"from scaling import *; print({table}.iloc[0].round(4).to_dict())"
             environment = os.environ | {"JAX_ENABLE_X64": x64}
             found = subprocess.check_output(
                 [sys.executable, "-c", code], cwd=os.path.dirname(__file__) or ".", env=environment, text=True

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
-from jaxtyping import Array, Bool, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree, Shaped
 
 Tree = TypeVar("Tree")
 
@@ -78,14 +78,14 @@ def one_at_a_time(function: Callable[[Array], Array]) -> Callable[[Array], Array
 
 
 @custom_vmap
-def any_run(flag: Bool[Array, "..."]) -> Bool[Array, ""]:
-    """Whether `flag` is set in any run of the batch. A `cond` on this stays a real branch."""
-    return jnp.any(flag)
+def share_of_runs(flag: Shaped[Array, "..."]) -> Float[Array, ""]:
+    """In what share of the batch `flag` is set. A `cond` or a loop on this stays a real branch."""
+    return jnp.mean(flag.astype(jnp.float32))
 
 
-@any_run.def_vmap
+@share_of_runs.def_vmap
 def _(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return any_run(flag), False
+    return share_of_runs(flag), False
 
 
 def where_needed(needed: Bool[Array, ""], function: Callable[..., Tree], default: Tree, *args: Any) -> Tree:

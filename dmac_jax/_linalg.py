@@ -85,8 +85,9 @@ def total(x: Float[Array, "n *lanes"]) -> Float[Array, "*lanes"]:
     return x.sum(0) if not 0 < len(x) <= SMALL else _total(x[i] for i in range(len(x)))
 
 
+@jax.jit
 def squared_norm(A: Float[Array, "m n *lanes"]) -> Float[Array, "*lanes"]:
-    return jnp.sum(A**2) if _is_large(A) else total(total(A * A))
+    return jnp.sum(A**2) if _is_large(A) else total(computed_once(_total(A[i] * A[i] for i in range(len(A)))))
 
 
 @jax.jit

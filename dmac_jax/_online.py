@@ -14,7 +14,7 @@ from . import _checks as checks
 from ._batching import select
 from ._control import Controller
 from ._files import checkpoint
-from ._randomness import Keys, as_seeds
+from ._randomness import Keys, as_seeds, at_step
 
 
 class _Layout(NamedTuple):
@@ -48,7 +48,7 @@ def _step(layout: _Layout, packed: Array, counters: Array) -> Array:
     told = jnp.isfinite(applied).all()
     state, last = select(told, (controller._applied(state, applied), applied), (state, last))
     measured = jnp.isfinite(xi).all()
-    key = jax.random.fold_in(Keys.of(seed).controller, sample)
+    key = at_step(Keys.of(seed).controller, sample)
     state, decision = controller._step_if(measured, state, xi, reference, key)
     return _pack((state, jnp.where(measured, decision.u, last)))
 

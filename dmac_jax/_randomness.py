@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
@@ -19,8 +20,13 @@ class Keys(NamedTuple):
 
     @classmethod
     def of(cls, seed: Int[Array, ""]) -> "Keys":
-        # On a CPU, this generator compiles to one fused kernel, where JAX's default needs a loop of many.
-        return cls(*jax.random.split(jax.random.key(seed, impl="threefry4x32"), len(cls._fields)))
+        return cls(*jax.random.split(jax.random.key(seed, impl="threefry2x32"), len(cls._fields)))
+
+
+def at_step(key: PRNGKeyArray, k: Int[Array, ""]) -> PRNGKeyArray:
+    """The key of step k. Any two Threefry keys give independent numbers, so no hash is needed."""
+    offset = jnp.arange(2, dtype=jnp.uint32) * jnp.asarray(k, jnp.uint32)
+    return jax.random.wrap_key_data(jax.random.key_data(key) + offset, impl="threefry2x32")
 
 
 def as_seeds(name: str, value: Any, ndim: int) -> Any:

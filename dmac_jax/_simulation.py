@@ -13,7 +13,7 @@ from . import _parameters as parameters
 from . import _signals as signals
 from ._experiment import Experiment
 from ._metrics import Totals
-from ._randomness import Keys, as_seeds
+from ._randomness import Keys, as_seeds, at_step
 from ._status import Status
 from ._trajectory import Trajectory
 from .plants._plant import Plant, State, draw
@@ -39,7 +39,7 @@ def run(experiment: Experiment, seed: Int[Array, ""]) -> Trajectory:
         xi = _noisy(plant.observe(loop.x), experiment.sensor_noise, keys.sensors, jnp.minimum(k, loop.valid_steps))
         y = controller._output(xi)
         r = signals.at(experiment.reference, y.shape, k, t) + (controller._rest() if controller.C is None else 0)
-        state, decision = controller._step_if(live, loop.controller, xi, r, jax.random.fold_in(keys.controller, k))
+        state, decision = controller._step_if(live, loop.controller, xi, r, at_step(keys.controller, k))
         checks.require_shape("The controller's u", decision.u, (plant.n_inputs,), "one entry per input")
 
         scale = lax.stop_gradient(jnp.maximum(initial_scale, jnp.abs(r).max()))
@@ -68,7 +68,7 @@ def _noisy(value: Array, deviation: Array | None, key: PRNGKeyArray, k: Int[Arra
     return (
         value
         if deviation is None
-        else value + deviation * jax.random.normal(jax.random.fold_in(key, k), value.shape)
+        else value + deviation * jax.random.normal(at_step(key, k), value.shape)
     )
 
 

@@ -12,6 +12,7 @@ from .. import _checks as checks
 from .._batching import select
 from .._estimation import Estimate, update, wound_up
 from .._linalg import cholesky
+from .._riccati import extrapolate
 from . import design
 from .feedback import IntegralFeedback
 from .interface import Decision
@@ -24,7 +25,7 @@ class DMACState(eqx.Module):
     estimate: Estimate
     q: Float[Array, " p"]
     K: Float[Array, "m n+p"]
-    mirrored: Bool[Array, ""]  # Whether K is the negative of the LQR design.
+    guess: Float[Array, "m n+p"]  # Where the next design starts from. Never mirrored, and for u = −Gx.
     xi: Float[Array, " n"]  # The previous measurement.
     u: Float[Array, " m"]  # The input that followed it.
     paired: Bool[Array, ""]  # Whether there was a previous measurement.
@@ -94,9 +95,9 @@ class DMAC(IntegralFeedback):
 
         # Design the LQR for Θ. If there is no stabilising solution, hold the gain.
         closed = self.probing._loop_closed(state.k) & (True if self.K0 is None else state.k > 0)
-        lqr = self._lqr(estimate.theta, jnp.where(state.mirrored, state.K, -state.K), measured & closed)
-        mirrored = design.opposes(-lqr.G[:, len(xi) :], self.control_direction)
-        K, mirrored = select(lqr.ok, (jnp.where(mirrored, lqr.G, -lqr.G), mirrored), (state.K, state.mirrored))
+        lqr = self._lqr(estimate.theta, state.guess, measured & closed)
+        sign = jnp.where(design.opposes(-lqr.G[:, len(xi) :], self.control_direction), 1, -1)
+        K, guess = select(lqr.ok, (sign * lqr.G, extrapolate(lqr.G, sign * state.K)), (state.K, state.guess))
 
         # u = K[ξ; q] + v and q⁺ = q + s(r − y). While the loop is open, the integrator waits.
         v = self.probing._draw(self.excitation, state.k, key, len(K))
@@ -105,7 +106,7 @@ class DMAC(IntegralFeedback):
         q = jnp.where(measured & (closed | (self.K0 is not None)), q, state.q)
 
         return (
-            DMACState(estimate, q, K, mirrored, xi, u, paired=measured, k=state.k + measured),
+            DMACState(estimate, q, K, guess, xi, u, paired=measured, k=state.k + measured),
             Decision(u, units._raw_deviation(v), state.q, estimate.theta, K, held=closed & ~lqr.ok),
         )
 
@@ -125,7 +126,7 @@ class DMAC(IntegralFeedback):
             ),
             q=jnp.zeros(p),
             K=jnp.zeros((m, n + p)) if self.K0 is None else self.K0,
-            mirrored=jnp.array(False),
+            guess=jnp.zeros((m, n + p)),
             xi=jnp.zeros(n) + self._rest(),
             u=self._idle_input(m),
             paired=jnp.array(False),

@@ -130,6 +130,8 @@ def read_log(
         raise ValueError("The log has fewer than two rows of numbers below its header.")
     rows = slice(filled.idxmax(), None)  # A row of units may stand between the header and the numbers.
     _require_numbers(text.loc[rows], numbers.loc[rows], decimal)
+    if (blank := numbers.isna().all()).any():
+        raise ValueError(f"The column {str(blank.idxmax()).strip()!r} holds no numbers.")
     values = numbers.loc[rows].to_numpy()
 
     likely = [i for i, name in enumerate(header) if _names_time(name) and i not in chosen]

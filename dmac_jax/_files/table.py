@@ -86,7 +86,7 @@ def read_table(path: Path, names: Sequence[str], encoding: str | None) -> tuple[
         raise ValueError(f"{path} has a row that does not fit its header: {cause.strip()}.") from None
     cells.index = pd.RangeIndex(number + 1, number + 1 + len(cells))
     cells = cells.iloc[1:].fillna("").apply(lambda column: column.str.strip())
-    cells = cells[~cells[0].str.startswith("#") | cells[0].str.startswith("#N/A")]
+    cells = cells[~cells[0].str.match(r"#(?![A-Z/0]+[!?]?$)")]  # Comments, but not errors such as #DIV/0!.
     if (spilled := cells.pop(len(header)) != "").any():
         raise ValueError(
             f"Line {spilled.idxmax()} of {path} has more cells than the header. Are its decimal commas unquoted?"

@@ -2,6 +2,6 @@
 
 from .general import dare
 from .problem import RiccatiSolution
-from .warm import redesign
+from .warm import extrapolate, redesign
 
-__all__ = ["RiccatiSolution", "dare", "redesign"]
+__all__ = ["RiccatiSolution", "dare", "extrapolate", "redesign"]

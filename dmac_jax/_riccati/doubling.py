@@ -24,7 +24,7 @@ def round_limit(A: Array) -> int:
 
 
 def _until_vanished(
-    advance: Callable[..., tuple[Matrix, ...]], matrices: tuple[Matrix, ...], limit: int
+    advance: Callable[..., tuple[Matrix, ...]], matrices: tuple[Matrix, ...], limit: int, tolerance: float
 ) -> tuple[tuple[Matrix, ...], Array, Array]:
     """Repeat `advance(live, *matrices)` until the first matrix vanishes or blows up.
 
@@ -33,7 +33,7 @@ def _until_vanished(
     eps = precision(matrices[0])
 
     def running(size: Array) -> Array:
-        return (size > eps) & (size < eps**-4)
+        return (size > tolerance) & (size < eps**-4)
 
     def one_round(carry: tuple) -> tuple:
         j, size, rounds, matrices = carry
@@ -46,19 +46,20 @@ def _until_vanished(
     _, size, rounds, matrices = lax.while_loop(
         lambda carry: (carry[0] < limit) & jnp.any(running(carry[1])), one_round, start
     )
-    return matrices, size <= eps, rounds
+    return matrices, size <= tolerance, rounds
 
 
-def lyapunov(A: Matrix, W: Matrix, limit: int | None = None) -> Outcome:
+def lyapunov(A: Matrix, W: Matrix, limit: int | None = None, tolerance: float | None = None) -> Outcome:
     """Solve X = AᵀXA + W. Returns X, whether A is stable, and the rounds taken.
 
-    The vanishing of a power of A certifies stability without eigenvalues.
+    The vanishing of a power of A certifies stability without eigenvalues. The relative error of X is
+    at most `tolerance`.
     """
 
     def advance(live: Array, A: Matrix, X: Matrix) -> tuple[Matrix, Matrix]:
         return matmul(A, A), X + live * inner(A, matmul(X, A))
 
-    (_, X), stable, rounds = _until_vanished(advance, (A, W), limit or round_limit(A))
+    (_, X), stable, rounds = _until_vanished(advance, (A, W), limit or round_limit(A), tolerance or precision(A))
     return X, stable, rounds
 
 
@@ -74,5 +75,5 @@ def riccati(A: Matrix, G: Matrix, H: Matrix, invert: Callable[[Array], Array] = 
         G += matmul(matmul(A, matmul(W, G)), transpose(A))
         return matmul(A, WA), G, H + live * inner(A, matmul(H, WA))
 
-    (_, _, X), converged, rounds = _until_vanished(advance, (A, G, H), round_limit(A))
+    (_, _, X), converged, rounds = _until_vanished(advance, (A, G, H), round_limit(A), precision(A))
     return symmetric(X), converged, rounds

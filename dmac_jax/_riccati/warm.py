@@ -1,15 +1,18 @@
 """The controller's solver, for a model that changes a little from one step to the next.
 
-The previous gain is nearly right, so one Newton step (Hewer, 1971) usually finishes the job at a
-quarter of the cost of solving afresh. Runs for which it does not are restarted by doubling.
-Needs Q ⪰ 0 and R ≻ 0.
+The gain can be extrapolated from the last two steps, so one Newton step (Hewer, 1971) usually
+finishes the job, at a fraction of the cost of solving afresh. A run whose guess is poor is
+restarted by doubling. Needs Q ⪰ 0 and R ≻ 0.
 """
+
+import dataclasses
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from .._batching import any_run, select, where_needed
+from .._batching import select, share_of_runs, where_needed
 from .._linalg import diagonal, identity_like, in_lanes, inverse, matmul, total, transpose
 from .derivatives import solve_implicitly
 from .doubling import lyapunov, riccati
@@ -23,7 +26,7 @@ def _newton_step(A: Array, B: Array, Q: Array, R: Array, G: Array) -> tuple[Ricc
     """Improve G. Also says whether G was stabilising, and whether one more step should suffice."""
     problem = Problem(A, B, Q, R)
     cost = problem.stage_cost(G)
-    X, stable, rounds = lyapunov(problem.closed_loop(G), cost)
+    X, stable, rounds = lyapunov(problem.closed_loop(G), cost, tolerance=precision(A) ** 0.625)
     improved = problem.gain(X)
 
     # The Riccati residual of X is exactly this form in the step. Relative to the stage cost it
@@ -44,20 +47,43 @@ def _fresh_gain(A: Array, B: Array, Q: Array, R: Array) -> Float[Array, "m n"]:
     return jnp.where(found, Problem(A, B, Q, R).gain(X), jnp.nan)
 
 
+class _Search(NamedTuple):
+    solution: RiccatiSolution
+    running: Bool[Array, ""]  # Newton's method is converging, and is not there yet.
+    lost: Bool[Array, ""]  # The guess was too poor to go on from.
+    steps: Int[Array, ""]
+
+
+def _iterate(problem: Problem, search: _Search, share: float) -> _Search:
+    """Take Newton steps while more than this share of the batch is running."""
+
+    def step(search: _Search) -> _Search:
+        # A NaN gain drops out of the Lyapunov iteration at once.
+        G = jnp.where(search.running, search.solution.G, jnp.nan)
+        new, stable, close = _newton_step(*problem[:4], G)
+        lost = (search.steps == 0) & ~(stable & close)
+        running = stable & ~new.ok & ~lost & (search.steps < _MAX_STEPS)
+        return select(search.running, _Search(new, running, lost, search.steps + 1), search)
+
+    def go_on(carry: tuple[Array, _Search]) -> Array:
+        return share_of_runs(carry[1].running) > jnp.where(carry[0], 0, share)
+
+    return lax.while_loop(go_on, lambda carry: (False, step(carry[1])), (True, search))[1]
+
+
+def _finish(problem: Problem, search: _Search) -> RiccatiSolution:
+    A = jnp.where(search.lost, problem.A, jnp.nan)
+    G = jnp.where(search.lost, _fresh_gain(A, *problem[1:4]), search.solution.G)
+    search = search._replace(solution=dataclasses.replace(search.solution, G=G), running=jnp.array(True))
+    return _iterate(problem, search, share=0).solution
+
+
 def _solve(problem: Problem, hint: tuple[Array, Array]) -> RiccatiSolution:
     guess, wanted = hint
-
-    def iterate(carry: tuple) -> tuple:
-        steps, running, solution = carry
-        # A NaN gain drops out of the Lyapunov iteration at once.
-        new, stable, close = _newton_step(*problem[:4], jnp.where(running, solution.G, jnp.nan))
-        restart = running & (steps == 0) & ~(stable & close)
-        G = where_needed(restart, _fresh_gain, new.G, *problem[:4])
-        new = RiccatiSolution(new.X, G, new.ok, new.iterations)
-        return steps + 1, restart | (running & stable & ~new.ok), select(running, new, solution)
-
     start = RiccatiSolution(jnp.zeros_like(problem.A), guess, jnp.array(False), jnp.int32(0))
-    return lax.while_loop(lambda carry: (carry[0] < _MAX_STEPS) & any_run(carry[1]), iterate, (0, wanted, start))[2]
+    # The whole batch steps together while that pays. Stragglers finish in small groups.
+    search = _iterate(problem, _Search(start, wanted, jnp.array(False), jnp.int32(0)), share=0.3)
+    return where_needed(search.running | search.lost, _finish, search.solution, problem, search)
 
 
 def redesign(
@@ -70,3 +96,9 @@ def redesign(
 ) -> RiccatiSolution:
     """The LQR for (A, B), starting from the gain `guess`. Costs nothing, and fails, unless `wanted`."""
     return solve_implicitly(_solve, Problem(A, B, Q, R), lax.stop_gradient((guess, wanted)))
+
+
+def extrapolate(gain: Float[Array, "m n"], previous: Float[Array, "m n"]) -> Float[Array, "m n"]:
+    """A guess at the next gain. An entry that has jumped is not expected to jump again."""
+    trend = gain - previous
+    return lax.stop_gradient(gain + jnp.where(jnp.abs(trend) < 0.2 * jnp.abs(gain), trend, 0))

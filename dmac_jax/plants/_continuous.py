@@ -19,7 +19,7 @@ from jax.scipy.linalg import expm
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from .. import _checks as checks
-from .._batching import any_run, one_at_a_time, select, where_needed
+from .._batching import one_at_a_time, select, share_of_runs, where_needed
 from .._linalg import total
 from . import _solvers
 from ._plant import Input, Plant, State, tangent_where
@@ -129,7 +129,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
 
     def cross(sample: _Sample) -> State:
         return lax.cond(
-            any_run(valid & ~at_once),
+            share_of_runs(valid & ~at_once) > 0,
             jax.checkpoint(lambda sample: _replay(sample, valid)),  # pyright: ignore
             lambda sample: sample.attempt(sample.start())[0],
             sample,
@@ -175,6 +175,6 @@ def _bounded_loop(body: Callable[[_Progress], _Progress], at: _Progress, limit: 
     block = jax.checkpoint(lambda at: _bounded_loop(body, at, math.ceil(limit / length), levels - 1))  # pyright: ignore
 
     def maybe_block(at: _Progress, _: None) -> tuple[_Progress, None]:
-        return lax.cond(any_run(at.left > 0), block, lambda at: at, at), None
+        return lax.cond(share_of_runs(at.left > 0) > 0, block, lambda at: at, at), None
 
     return lax.scan(maybe_block, at, length=length)[0]
