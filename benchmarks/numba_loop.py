@@ -5,6 +5,10 @@ the cores with ``prange``, the Riccati equation is solved by doubling at every s
 is integrated by adaptive Tsit5 at the product's tolerances. It handles one input and one output.
 """
 
+import os
+
+os.environ.setdefault("NUMBA_SLP_VECTORIZE", "1")
+
 from collections.abc import Callable
 
 import diffrax
@@ -13,7 +17,8 @@ import numpy as np
 from problem import Problem
 
 # No 'nnan' or 'ninf': the loop must still be able to notice a failure.
-jit = numba.njit(fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy", inline="always")
+OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+jit = numba.njit(**OPTIONS, forceinline=True)
 
 _TABLEAU = diffrax.Tsit5.tableau
 STAGES = np.array([np.pad(row, (0, 6 - len(row))) for row in _TABLEAU.a_lower])
@@ -73,62 +78,63 @@ def _integrator(f: Callable, size: int, dt: float, rtol: float, atol: float) -> 
 
 
 def _doubling(n: int) -> Callable:
-    @jit
-    def product(left, right, out):
-        for i in range(n):
-            for j in range(n):
-                total = 0.0
-                for k in range(n):
-                    total += left[i, k] * right[k, j]
-                out[i, j] = total
+    # All matrices lie in one array at constant offsets. LLVM then knows that they do not overlap,
+    # and vectorises the unrolled loops.
+    A, G, H, W, WA, WG, T, U, AT = (index * n * n for index in range(9))
 
     @jit
-    def solve(A, G, H, W, WA, WG, T, U):
+    def product(work, left, right, out, add):
+        for i in range(n):
+            for j in range(n):
+                total = work[out + i * n + j] if add else 0.0
+                for k in range(n):
+                    total += work[left + i * n + k] * work[right + k * n + j]
+                work[out + i * n + j] = total
+
+    @jit
+    def eliminate(work):
+        """Gauss-Jordan elimination with partial pivoting: WA ← W⁻¹WA and WG ← W⁻¹WG."""
+        for k in range(n):
+            pivot = k
+            for i in range(k + 1, n):
+                if abs(work[W + i * n + k]) > abs(work[W + pivot * n + k]):
+                    pivot = i
+            scale = 1.0 / work[W + pivot * n + k]
+            for block in range(3):
+                for j in range(n):
+                    top, chosen = np.uint64(W + (block * n + k) * n + j), np.uint64(W + (block * n + pivot) * n + j)
+                    work[T + block * n + j] = work[chosen] * scale
+                    work[chosen] = work[top]
+            for i in range(n):
+                factor = work[W + i * n + k]
+                for block in range(3):
+                    for j in range(n):
+                        work[W + (block * n + i) * n + j] -= factor * work[T + block * n + j]
+            for block in range(3):
+                for j in range(n):
+                    work[W + (block * n + k) * n + j] = work[T + block * n + j]
+
+    @numba.njit(**OPTIONS)
+    def solve(work):
         """Overwrite H with the Riccati solution; say whether the closed loop is stable."""
         for _ in range(44):
-            product(G, H, W)
+            product(work, G, H, W, False)
             for i in range(n):
-                W[i, i] += 1.0
+                work[W + i * n + i] += 1.0
                 for j in range(n):
-                    WA[i, j], WG[i, j] = A[i, j], G[i, j]
-            for k in range(n):
-                pivot = k
-                for i in range(k + 1, n):
-                    if abs(W[i, k]) > abs(W[pivot, k]):
-                        pivot = i
-                if pivot != k:
-                    for j in range(n):
-                        W[k, j], W[pivot, j] = W[pivot, j], W[k, j]
-                        WA[k, j], WA[pivot, j] = WA[pivot, j], WA[k, j]
-                        WG[k, j], WG[pivot, j] = WG[pivot, j], WG[k, j]
-                scale = 1.0 / W[k, k]
-                for j in range(n):
-                    W[k, j] *= scale
-                    WA[k, j] *= scale
-                    WG[k, j] *= scale
-                for i in range(n):
-                    if i != k:
-                        factor = W[i, k]
-                        for j in range(n):
-                            W[i, j] -= factor * W[k, j]
-                            WA[i, j] -= factor * WA[k, j]
-                            WG[i, j] -= factor * WG[k, j]
-            product(A, WG, T)
-            product(H, WA, U)
-            for i in range(n):
-                for j in range(n):
-                    g, h = 0.0, 0.0
-                    for k in range(n):
-                        g += T[i, k] * A[j, k]
-                        h += A[k, i] * U[k, j]
-                    G[i, j] += g
-                    H[i, j] += h
-            product(A, WA, T)
+                    work[AT + j * n + i] = work[A + i * n + j]
+            for i in range(2 * n * n):
+                work[WA + i] = work[A + i]
+            eliminate(work)
+            product(work, A, WG, T, False)
+            product(work, T, AT, G, True)
+            product(work, H, WA, U, False)
+            product(work, AT, U, H, True)
+            product(work, A, WA, T, False)
             size = 0.0
-            for i in range(n):
-                for j in range(n):
-                    A[i, j] = T[i, j]
-                    size += T[i, j] ** 2
+            for i in range(n * n):
+                work[A + i] = work[T + i]
+                size += work[T + i] ** 2
             if not size > 1e-10:
                 return size <= 1e-10
         return False
@@ -146,15 +152,13 @@ def build(problem: Problem) -> Callable[[], np.ndarray]:
     advance = _integrator(f, size, problem.dt, problem.rtol, problem.atol)
     doubling = _doubling(p)
 
-    @numba.njit(parallel=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy")
+    @numba.njit(**OPTIONS, parallel=True)
     def study(x0, excitation, parameter):
         final_error = np.zeros(len(x0))
         for run in numba.prange(len(x0)):
             x, slopes, trial = x0[run].copy(), np.zeros((7, size)), np.zeros(size)
             theta, P = np.zeros((n, p)), np.eye(p) * P0
-            A, G, H = np.zeros((p, p)), np.zeros((p, p)), np.zeros((p, p))
-            W, WA, WG = np.zeros((p, p)), np.zeros((p, p)), np.zeros((p, p))
-            T, U = np.zeros((p, p)), np.zeros((p, p))
+            work = np.zeros(9 * p * p)
             phi, gain, K, HB = np.zeros(p), np.zeros(p), np.zeros(p), np.zeros(p)
             q, worst = 0.0, 0.0
             for k in range(steps):
@@ -183,16 +187,16 @@ def build(problem: Problem) -> Callable[[], np.ndarray]:
                 for i in range(p):
                     for j in range(p):
                         inside = i < n and j < n
-                        A[i, j] = theta[i, j] if inside else 0.0
-                        G[i, j] = theta[i, n] * theta[j, n] / R if inside else 0.0
-                        H[i, j] = Q if i == j else 0.0
-                A[n, output], A[n, n] = -1.0, 1.0
-                if doubling(A, G, H, W, WA, WG, T, U):
+                        work[i * p + j] = theta[i, j] if inside else 0.0
+                        work[p * p + i * p + j] = theta[i, n] * theta[j, n] / R if inside else 0.0
+                        work[2 * p * p + i * p + j] = Q if i == j else 0.0
+                work[n * p + output], work[n * p + n] = -1.0, 1.0
+                if doubling(work):
                     curvature = R
                     for i in range(p):
                         total = 0.0
                         for j in range(n):
-                            total += H[i, j] * theta[j, n]
+                            total += work[2 * p * p + i * p + j] * theta[j, n]
                         HB[i] = total
                         curvature += theta[i, n] * total if i < n else 0.0
                     sign = -1.0 if -HB[n] * direction < 0 else 1.0
