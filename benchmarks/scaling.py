@@ -27,7 +27,7 @@ def warm_times(contenders):
 
 
 def growth():
-    sizes = {"base": (1000, 1056), "10× runs": (1000, 10560), "10× steps": (10000, 1056)}
+    sizes = {"base": (1000, 1024), "10× runs": (1000, 10240), "10× steps": (10000, 1024)}
     contenders = {name: study(VDP.replace(steps=steps), seeds=runs) for name, (steps, runs) in sizes.items()}
     times, _ = warm_times(contenders)
     for name, (steps, runs) in sizes.items():
@@ -37,7 +37,7 @@ def growth():
 
 
 def states():
-    for n, runs in ((2, 1056), (8, 256), (11, 64), (12, 64), (16, 32), (32, 16), (100, 4)):
+    for n, runs in ((2, 1024), (8, 256), (11, 64), (12, 64), (16, 32), (32, 16), (100, 4)):
         rng = np.random.default_rng(0)
         plant = dmac.plants.Linear(0.9 * np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=n))
         run = study(dmac.Experiment(plant, dmac.DMAC(C=np.eye(n)[0], P0=100, excitation=0.1), 1, 400), seeds=runs)
@@ -56,11 +56,11 @@ def diverging():
     for name, runs, healthy, broken in (
         (
             "burgers",
-            240,
+            256,
             {"integrator_scale": 0.01, "control_direction": 1},
             {"integrator_scale": 1, "control_direction": 0},
         ),
-        ("van_der_pol", 2112, {"mu": 1, "control_direction": 0}, {"mu": -1, "control_direction": -1}),
+        ("van_der_pol", 2048, {"mu": 1, "control_direction": 0}, {"mu": -1, "control_direction": -1}),
     ):
         contenders = {}
         for label, bad in (("healthy", np.zeros(runs, bool)), ("mixed", np.arange(runs) % 10 == 0)):

@@ -4,6 +4,7 @@ None of this changes a result. `batch_last` and `where_needed` cannot be differe
 mode, so they belong behind a `custom_jvp`.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -16,6 +17,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree, Shaped
 
 Tree = TypeVar("Tree")
 
+_GROUPS = 8
+
 
 def select(condition: Bool[Array, "..."], new: Tree, old: Tree) -> Tree:
     """`jnp.where` over a pytree."""
@@ -23,11 +26,8 @@ def select(condition: Bool[Array, "..."], new: Tree, old: Tree) -> Tree:
 
 
 def cache_sized(numbers: int) -> int:
-    """How many runs, whose largest array has this many numbers, a CPU core should take at once.
-
-    It is an odd multiple of 8, since rows that lie a power of two apart compete for cache lines.
-    """
-    return 8 * (min(2400 // max(numbers, 1), 264) // 8 | 1)
+    """How many runs, whose largest array has this many numbers, a CPU core should take at once."""
+    return 2 ** int(np.log2(np.clip(3300 / max(numbers, 1), 4, 256)))
 
 
 def _broadcast(size: int, tree: Tree, batched: PyTree[bool]) -> Tree:
@@ -88,6 +88,13 @@ def _(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
     return share_of_runs(flag), False
 
 
+def any_lane(flags: Bool[Array, "*lanes"]) -> Bool[Array, ""]:
+    """`jnp.any`, folded first, because XLA makes three kernels of a reduction longer than 32."""
+    if 32 < flags.size <= 512 and flags.size % 32 == 0:
+        flags = functools.reduce(jnp.logical_or, flags.reshape(-1, 32))
+    return jnp.any(flags)
+
+
 def where_needed(needed: Bool[Array, ""], function: Callable[..., Tree], default: Tree, *args: Any) -> Tree:
     """`function(*args)` if `needed`, else `default`.
 
@@ -102,7 +109,7 @@ def where_needed(needed: Bool[Array, ""], function: Callable[..., Tree], default
     @branch.def_vmap
     def _(size: int, batched: list, needed: Array, default: Tree, args: tuple) -> tuple[Tree, PyTree[bool]]:
         needed, default = _broadcast(size, [needed, default], batched[:2])  # pyright: ignore
-        width = min(size, max(4, size // 8))
+        width = min(size, max(4, size // _GROUPS))
         axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched[2])
 
         def serve_group(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
@@ -112,7 +119,7 @@ def where_needed(needed: Bool[Array, ""], function: Callable[..., Tree], default
             result = jax.vmap(function, axes, axis_size=width)(*group)
             return waiting.at[runs].set(False), jax.tree.map(lambda x, new: x.at[runs].set(new), out, result)
 
-        _, out = lax.while_loop(lambda carry: jnp.any(carry[0]), serve_group, (needed, default))
+        _, out = lax.while_loop(lambda carry: any_lane(carry[0]), serve_group, (needed, default))
         return out, jax.tree.map(lambda _: True, out)
 
     return branch(needed, default, args)

@@ -76,7 +76,7 @@ class Experiment(eqx.Module):
         if not isinstance(self.controller, Controller):
             raise TypeError(f"controller must be a dmac.DMAC or another Controller, got {self.controller!r}.")
         plant = self.plant
-        plant.check_initial_state(self.x0)
+        plant._check_initial_state(self.x0)
         # This raises whatever `init` has against the plant's sizes, without computing anything.
         eqx.filter_eval_shape(_init, self.controller, plant)
         checks.require_per_channel("sensor_noise", self.sensor_noise, plant.n_measured, "measured state")

@@ -91,12 +91,12 @@ def _checked(experiment: Experiment, name: str, path: Path, given: Any) -> np.nd
     except (TypeError, ValueError):
         return _stack(name, [stored(value) for value in given], path in weight_sizes(experiment))
 
-    # Rebuilding takes milliseconds, so a long list gets it at an even spread of its sorted values.
+    # Rebuilding takes milliseconds, so a long list gets it at an even spread of its distinct values.
     # NaN sorts last, and the checks on scalars are intervals. Arrays also pass their field's check.
-    order = np.argsort(values.reshape(len(values), -1).sum(1))
+    order = np.unique(values.reshape(len(values), -1), axis=0, return_index=True)[1]
     for index in order[np.unique(np.linspace(0, len(order) - 1, _FULLY_CHECKED).astype(int))]:
         stored(values[index])
-    if first.size > 1 and len(values) > _FULLY_CHECKED:
+    if first.size > 1 and len(order) > _FULLY_CHECKED:
         convert = parameters.converter(experiment, path)
         for value in values:
             convert(value)

@@ -44,12 +44,12 @@ def run(experiment: Experiment, seed: Int[Array, ""]) -> Trajectory:
 
         scale = lax.stop_gradient(jnp.maximum(initial_scale, jnp.abs(r).max()))
         bound = experiment.divergence_limit * scale
-        x, integrated = _plant_at(experiment, k, t).advance(
+        x, integrated = _plant_at(experiment, k, t)._advance(
             t, loop.x, _disturbed(experiment, decision.u, k, t), live, bound
         )
         x = _noisy(x, experiment.process_noise, keys.process, k)
 
-        status = jnp.where(live, _judge(x, decision.u, integrated, scale, bound), loop.status)
+        status = jnp.where(live, _judge(x, jnp.concatenate([y, decision.u]), integrated, scale, bound), loop.status)
         totals = loop.totals.add(k, experiment.steps, y - r, decision.u, decision.held, experiment.tolerance)
         after = _Loop(jnp.where(status == Status.OK, x, loop.x), state, totals, status, loop.valid_steps + live)
         return after, {"t": t, "x": loop.x, "xi": xi, "y": y, "r": r} | vars(decision)
@@ -65,11 +65,7 @@ def run(experiment: Experiment, seed: Int[Array, ""]) -> Trajectory:
 
 
 def _noisy(value: Array, deviation: Array | None, key: PRNGKeyArray, k: Int[Array, ""]) -> Array:
-    return (
-        value
-        if deviation is None
-        else value + deviation * jax.random.normal(at_step(key, k), value.shape)
-    )
+    return value if deviation is None else value + deviation * jax.random.normal(at_step(key, k), value.shape)
 
 
 def _disturbed(experiment: Experiment, u: Array, k: Int[Array, ""], t: Scalar) -> Array:
@@ -85,12 +81,12 @@ def _plant_at(experiment: Experiment, k: Int[Array, ""], t: Scalar) -> Plant:
     return parameters.rebuild(plant, values) if values else plant
 
 
-def _judge(x: State, u: Array, integrated: Array, scale: Array, bound: Array) -> Int[Array, ""]:
-    """The status of a run that has just reached x."""
+def _judge(x: State, others: Array, integrated: Array, scale: Array, bound: Array) -> Int[Array, ""]:
+    """The status of a run that has just reached x. The `others` must be finite too."""
     size = jnp.abs(x).max()
     # A state that is running away makes its equation stiff, so the solver often gives up before
     # the bound is reached. Halfway there, on a log scale, divergence is the cause.
-    diverged = ~(size <= jnp.where(integrated, bound, jnp.sqrt(scale * bound))) | ~jnp.isfinite(u).all()
+    diverged = ~(size <= jnp.where(integrated, bound, jnp.sqrt(scale * bound))) | ~jnp.isfinite(others).all()
     return jnp.select([diverged, ~integrated], [Status.DIVERGED, Status.INTEGRATION_FAILED]).astype(jnp.int32)
 
 

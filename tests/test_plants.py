@@ -1,5 +1,4 @@
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,8 +6,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from dmac_jax import plants
-
-advance = eqx.filter_jit(lambda plant, t, x, u: plant.advance(t, x, u))
 
 
 def van_der_pol(t, x, u, mu):
@@ -28,7 +25,7 @@ def largest_error(plant, f, parameter, method="DOP853", samples=30):
     dt, worst = float(plant.dt), 0.0
     x = expected = rng.normal(size=plant.n_states)
     for k, u in enumerate(3 * rng.normal(size=samples)):
-        x, ok = advance(plant, jnp.asarray(k * dt), jnp.asarray(x), jnp.array([u]))
+        x, ok = plant.advance(k * dt, x, u)
         span = (k * dt, (k + 1) * dt)
         expected = solve_ivp(f, span, expected, method, args=(u, parameter), rtol=1e-12, atol=1e-13).y[:, -1]
         assert ok
@@ -66,7 +63,7 @@ def test_implicit_solver_crosses_a_stiff_plant():
 
 
 def test_explicit_solver_reports_that_it_cannot():
-    _, ok = advance(stiff_plant(), jnp.zeros(()), jnp.array([1.0, 0.0]), jnp.zeros(1))
+    _, ok = stiff_plant().advance(0, [1, 0], 0)
     assert not ok
 
 

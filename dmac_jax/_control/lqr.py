@@ -36,11 +36,11 @@ class LQR(IntegralFeedback):
     def _for_plant(self, plant: Plant) -> "LQR":
         if self.theta0 is not None:
             return self
-        if not plant.fully_measured:
+        if not plant._fully_measured:
             raise ValueError("LQR linearises the plant, so its whole state must be measured. Or give it theta0.")
         n, m, units = plant.n_states, plant.n_inputs, self.operating_point
         self._integrators(n, m)
-        theta = plant.linearise(jnp.zeros(n) + self._rest(), units._raw_input(jnp.zeros(m)))
+        theta = plant._linearise(jnp.zeros(n) + self._rest(), units._raw_input(jnp.zeros(m)))
         return dataclasses.replace(self, theta0=units._model(theta))
 
     def init(self, n_measured: int, n_inputs: int) -> LQRState:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from .._fusion import computed_once
+from .._batching import any_lane
 from .._linalg import identity_like, inner, inverse, matmul, squared_norm, symmetric, transpose
 from .problem import precision
 
@@ -38,13 +38,13 @@ def _until_vanished(
     def one_round(carry: tuple) -> tuple:
         j, size, rounds, matrices = carry
         live = running(size)
-        matrices = advance(computed_once(live.astype(size.dtype)), *matrices)
+        matrices = advance(live.astype(size.dtype), *matrices)
         return j + 1, jnp.where(live, squared_norm(matrices[0]), size), rounds + live, matrices
 
     size = squared_norm(matrices[0])
     start = (0, size, jnp.zeros(size.shape, jnp.int32), matrices)
     _, size, rounds, matrices = lax.while_loop(
-        lambda carry: (carry[0] < limit) & jnp.any(running(carry[1])), one_round, start
+        lambda carry: (carry[0] < limit) & any_lane(running(carry[1])), one_round, start
     )
     return matrices, size <= tolerance, rounds
 

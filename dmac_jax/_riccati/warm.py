@@ -19,6 +19,7 @@ from .doubling import lyapunov, riccati
 from .problem import Problem, RiccatiSolution, precision
 
 _MAX_STEPS = 12
+_TOGETHER = 0.3
 
 
 @in_lanes
@@ -82,7 +83,7 @@ def _solve(problem: Problem, hint: tuple[Array, Array]) -> RiccatiSolution:
     guess, wanted = hint
     start = RiccatiSolution(jnp.zeros_like(problem.A), guess, jnp.array(False), jnp.int32(0))
     # The whole batch steps together while that pays. Stragglers finish in small groups.
-    search = _iterate(problem, _Search(start, wanted, jnp.array(False), jnp.int32(0)), share=0.3)
+    search = _iterate(problem, _Search(start, wanted, jnp.array(False), jnp.int32(0)), share=_TOGETHER)
     return where_needed(search.running | search.lost, _finish, search.solution, problem, search)
 
 

@@ -9,7 +9,6 @@ import psutil
 
 from .._batching import cache_sized
 from .._experiment import Experiment
-from .._linalg import SMALL
 from .._metrics import DESCRIPTIONS
 from .._trajectory import SIGNALS
 
@@ -60,7 +59,5 @@ def chunk_size(experiment: Experiment, keep: tuple[str, ...], runs: int, workers
         fitting = memory // 2 // (512 * footprint + 2 * bytes_per_run(experiment, keep))
         return max(1, min(math.ceil(runs / workers), fitting))
     largest = max(1, min(cache_sized(footprint), _CHUNK_BYTES // bytes_per_run(experiment, keep)))
-    if plant.n_measured > SMALL:
-        largest = min(largest, 4)  # Large matrices gain nothing from company.
     # A small study gets a power of two, so that studies of similar size share their compiled code.
     return min(largest, 2 ** math.ceil(math.log2(max(runs / workers, 1))))

@@ -57,7 +57,7 @@ class Burgers(ContinuousPlant):
         return len(self.sensors)
 
     @property
-    def fully_measured(self) -> bool:
+    def _fully_measured(self) -> bool:
         return self.sensors == tuple(range(self.nodes))
 
     def observe(self, x: State) -> Float[Array, " measured"]:

@@ -37,20 +37,14 @@ class ContinuousPlant(Plant):
     @abc.abstractmethod
     def vector_field(self, t: Scalar, x: State, u: Input) -> State: ...
 
-    def linearise(self, x: State, u: Input) -> Float[Array, "states states+inputs"]:
+    def _linearise(self, x: State, u: Input) -> Float[Array, "states states+inputs"]:
         jacobian = jnp.hstack(jax.jacfwd(self.vector_field, (1, 2))(jnp.zeros(()), x, u))
         return one_at_a_time(expm)(self.dt * jnp.pad(jacobian, ((0, len(u)), (0, 0))))[: len(x)]
 
-    def advance(
-        self,
-        t: Scalar,
-        x: State,
-        u: Input,
-        live: Bool[Array, ""] | bool = True,
-        bound: Scalar | float = jnp.inf,
+    def _advance(
+        self, t: Scalar, x: State, u: Input, live: Bool[Array, ""], bound: Scalar
     ) -> tuple[State, Bool[Array, ""]]:
-        sample = _Sample(self, *(jnp.asarray(value, float) for value in (t, x, u)))
-        x, done, _ = _integrate(sample, jnp.asarray(live), lax.stop_gradient(jnp.asarray(bound, float)))
+        x, done, _ = _integrate(_Sample(self, t, x, u), live, lax.stop_gradient(bound))
         return x, done
 
 

@@ -66,7 +66,7 @@ class _Custom(Plant):
         return shape[0] if shape else 1
 
     @property
-    def fully_measured(self) -> bool:
+    def _fully_measured(self) -> bool:
         return self.measure is None
 
     def observe(self, x: State) -> Float[Array, " measured"]:

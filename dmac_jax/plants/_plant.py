@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Callable
 from dataclasses import KW_ONLY
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -41,9 +41,9 @@ class Plant(eqx.Module):
     x0: Array | Function | None = eqx.field(default=None, converter=initial_state)
 
     def __check_init__(self) -> None:
-        self.check_initial_state(self.x0)
+        self._check_initial_state(self.x0)
 
-    def check_initial_state(self, x0: Array | Function | None) -> None:
+    def _check_initial_state(self, x0: Array | Function | None) -> None:
         if x0 is not None and (size := size_of(x0)) != self.n_states:
             raise ValueError(f"x0 must have one entry per state of the plant ({self.n_states}), got {size}.")
 
@@ -61,35 +61,39 @@ class Plant(eqx.Module):
         return self.n_states
 
     @property
-    def fully_measured(self) -> bool:
+    def _fully_measured(self) -> bool:
         """Whether ξ is x itself."""
         return True
 
     @abc.abstractmethod
-    def linearise(self, x: State, u: Input) -> Float[Array, "states states+inputs"]:
+    def _linearise(self, x: State, u: Input) -> Float[Array, "states states+inputs"]:
         """[A B] of the sampled plant about this point, at t = 0."""
 
     def start(self, key: PRNGKeyArray) -> State:
+        """An initial state."""
         return jax.random.normal(key, (self.n_states,)) if self.x0 is None else draw(self.x0, key)
 
     def observe(self, x: State) -> Float[Array, " measured"]:
         """The measured state ξ."""
         return x
 
-    @abc.abstractmethod
-    def advance(
-        self,
-        t: Scalar,
-        x: State,
-        u: Input,
-        live: Bool[Array, ""] | bool = True,
-        bound: Scalar | float = jnp.inf,
-    ) -> tuple[State, Bool[Array, ""]]:
-        """The state one sample later, with u held, and whether it could be computed.
+    def advance(self, t: Any, x: Any, u: Any) -> tuple[State, Bool[Array, ""]]:
+        """The state one sample after (t, x), with u held, and whether the solver got there."""
+        x, u = checks.vector("x")(x), checks.vector("u")(u)
+        checks.require_shape("x", x, (self.n_states,), "one entry per state")
+        checks.require_shape("u", u, (self.n_inputs,), "one entry per input")
+        return _advance(self, jnp.asarray(t, float), x, u)
 
-        The last two arguments save work: the result is not needed unless `live`, nor once an entry
-        of the state has passed `bound`.
-        """
+    @abc.abstractmethod
+    def _advance(
+        self, t: Scalar, x: State, u: Input, live: Bool[Array, ""], bound: Scalar
+    ) -> tuple[State, Bool[Array, ""]]:
+        """`advance`, whose result is not needed unless `live`, nor once an entry has passed `bound`."""
+
+
+@eqx.filter_jit
+def _advance(plant: Plant, t: Scalar, x: State, u: Input) -> tuple[State, Bool[Array, ""]]:
+    return plant._advance(t, x, u, jnp.array(True), jnp.array(jnp.inf))
 
 
 class DiscretePlant(Plant):
@@ -98,16 +102,11 @@ class DiscretePlant(Plant):
     @abc.abstractmethod
     def transition(self, t: Scalar, x: State, u: Input) -> State: ...
 
-    def linearise(self, x: State, u: Input) -> Float[Array, "states states+inputs"]:
+    def _linearise(self, x: State, u: Input) -> Float[Array, "states states+inputs"]:
         return jnp.hstack(jax.jacfwd(self.transition, (1, 2))(jnp.zeros(()), x, u))
 
-    def advance(
-        self,
-        t: Scalar,
-        x: State,
-        u: Input,
-        live: Bool[Array, ""] | bool = True,
-        bound: Scalar | float = jnp.inf,
+    def _advance(
+        self, t: Scalar, x: State, u: Input, live: Bool[Array, ""], bound: Scalar
     ) -> tuple[State, Bool[Array, ""]]:
         return _transition((self, t, x, u)), jnp.array(True)
 

@@ -1,6 +1,5 @@
 """The forced Van der Pol oscillator."""
 
-
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Scalar
