@@ -96,7 +96,10 @@ def test_folder_with_other_files_is_not_taken(tmp_path):
 def test_killed_and_interrupted_study_resumes_to_the_same_result(tmp_path):
     seeds = 20_000
     command = f"sweep unstable_linear --seeds {seeds} --store {tmp_path}".split()
-    code = "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); from dmac_jax._cli import main; sys.exit(main())"
+    code = (
+        "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "from dmac_jax._cli import main; sys.exit(main())"
+    )
     finished = 0
     for how, exit_code in ((signal.SIGKILL, -9), (signal.SIGINT, 130)):
         parts, deadline = len(list(tmp_path.glob("part-*"))), time.monotonic() + 300

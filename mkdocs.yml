@@ -1,0 +1,36 @@
+site_name: dmac_jax
+site_description: Dynamic Mode Adaptive Control in JAX
+theme:
+  name: mkdocs
+  highlightjs: false
+nav:
+  - Home: index.md
+  - Using it:
+      - The method: method.md
+      - Choosing parameters: parameters.md
+      - Your own plant or loop: own-plant.md
+      - Studies and scale: studies.md
+      - Tuning: tuning.md
+      - The Riccati solver: riccati.md
+      - File formats: formats.md
+  - Evidence:
+      - What reproduces: reproduction.md
+      - Performance: performance.md
+  - Architecture: architecture.md
+  - API: api.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            show_if_no_docstring: false
+            filters: ["!^_"]
+validation:
+  anchors: warn
+  omitted_files: warn
