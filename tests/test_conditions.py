@@ -90,7 +90,8 @@ def test_additions_can_be_swept_and_differentiated(full):
 
 def test_forgetting_recovers_from_a_jump_in_mu_where_remembering_lags():
     experiment = dmac.examples.van_der_pol().replace(
-        P0=1.0,
+        x0=[0, 0],
+        P0=100.0,
         covariance_limit=None,
         excitation=0.5,
         reference=lambda t: 0.3 * jnp.sin(0.2 * t),

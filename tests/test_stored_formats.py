@@ -24,7 +24,7 @@ def test_checkpoint_of_version_1():
     controller = dmac.OnlineController.load(STORED / "checkpoint_v1.json")
     np.testing.assert_array_equal(controller.state.theta, raw["estimate.theta"])
     np.testing.assert_array_equal(controller.state.K, raw["K"])
-    assert controller.update([np.nan, np.nan]) == raw["u"]
+    assert controller.update([np.nan, np.nan], 1) == raw["u"]
 
 
 def test_study_file_of_version_1():

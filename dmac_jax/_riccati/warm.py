@@ -19,7 +19,7 @@ from .doubling import lyapunov, riccati
 from .problem import Problem, RiccatiSolution, precision
 
 _MAX_STEPS = 12
-_TOGETHER = 0.3
+_TOGETHER = 0.3  # The share of runs for which another step of the whole batch is worth its cost.
 
 
 @in_lanes

@@ -86,9 +86,9 @@ def sweep(
             stored = {name: values[sample] for name, values in collector.results.items()}
             folder.require_same_results(stored, workers.submit(*arguments(sample)).result())
 
-        for indices, part in stack.enter_context(
-            contextlib.closing(workers.run(np.flatnonzero(~collector.done), arguments))
-        ):
+        finished = workers.run(np.flatnonzero(~collector.done), arguments)
+        stack.callback(finished.close)
+        for indices, part in finished:
             collector.add(indices, part)
             if folder:
                 folder.add(indices, part)

@@ -56,9 +56,10 @@ def tune(
     """Tune parameters by gradients through the closed loop. Ctrl-C returns the best so far.
 
     Each iteration draws fresh seeds, clips each run's gradient to the median, and corrects their
-    mean with probes of the loss nearby, which see the jumps that no derivative can. The result is the
-    best iterate on the validation seeds, the start included: the one with the fewest failed runs,
-    and among those the lowest loss. All seeds are at least 2³¹, so smaller ones are unseen.
+    mean with probes of the loss nearby, which see the jumps that no derivative can.
+
+    The result is the best iterate on the validation seeds, the start included: the one with the
+    fewest failed runs, and then the lowest loss. All seeds are at least 2³¹, so smaller ones are unseen.
 
     Args:
         experiment: Where to start.
