@@ -16,6 +16,8 @@ from ._control import Controller
 from ._files import checkpoint
 from ._randomness import Keys, as_seeds, at_step
 
+_TAIL = 3  # The 32-bit words that follow the numbers in the buffer: two of the key, and the sample count.
+
 
 class _Layout(NamedTuple):
     """How to rebuild a pytree from one vector. Dispatch costs time for every array that is passed."""
@@ -42,13 +44,14 @@ def _pack(tree: PyTree) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _step(layout: _Layout, packed: Array, counters: Array) -> Array:
-    controller, (state, last), xi, reference, applied = layout.unpack(packed)
-    seed, sample = counters
+def _step(layout: _Layout, words: Array) -> Array:
+    dtype = jnp.result_type(float)
+    numbers = words[:-_TAIL].reshape(-1, dtype.itemsize // 4).view(dtype).ravel()
+    controller, (state, last), xi, reference, applied = layout.unpack(numbers)
+    key = at_step(jax.random.wrap_key_data(words[-_TAIL:-1], impl="threefry2x32"), words[-1])
     told = jnp.isfinite(applied).all()
     state, last = select(told, (controller._applied(state, applied), applied), (state, last))
     measured = jnp.isfinite(xi).all()
-    key = at_step(Keys.of(seed).controller, sample)
     state, decision = controller._step_if(measured, state, xi, reference, key)
     return _pack((state, jnp.where(measured, decision.u, last)))
 
@@ -85,15 +88,17 @@ class OnlineController:
 
         # One buffer holds all that the step needs, and each part is a view into it.
         arguments = (controller, carried, np.zeros(n), np.zeros(p), np.zeros(m))
-        self._buffer = np.array(_pack(arguments))
+        self._seed = int(as_seeds("seed", seed, 0))
+        numbers, key = np.asarray(_pack(arguments)), jax.random.key_data(Keys.of(jnp.uint32(self._seed)).controller)
+        self._words = np.concatenate([numbers.view(np.uint32), key, np.zeros(1, np.uint32)])
         ends = np.cumsum([len(_pack(part)) for part in arguments])
-        _, self._memory, self._xi, self._reference, self._applied = np.split(self._buffer, ends[:-1])
-        self._counters = np.array([as_seeds("seed", seed, 0), 0], np.uint32)
-        self._step = _step.lower(_Layout.of(arguments), self._buffer, self._counters).compile()
+        parts = np.split(self._words[:-_TAIL].view(numbers.dtype), ends[:-1])
+        _, self._memory, self._xi, self._reference, self._applied = parts
+        self._step = _step.lower(_Layout.of(arguments), self._words).compile()
         self._evaluate()  # The first call of compiled code is slow too.
 
     def _evaluate(self) -> np.ndarray:
-        return np.asarray(self._step(self._buffer, self._counters))
+        return np.asarray(self._step(self._words))
 
     def update(self, xi: Any, reference: Any = None, *, applied: Any = None) -> np.ndarray:
         """The input to hold until the next sample.
@@ -114,7 +119,7 @@ class OnlineController:
             self._xi[:] = np.nan
             memory = self._evaluate()
         self._memory[:] = memory
-        self._counters[1:] += 1
+        self._words[-1] = (int(self._words[-1]) + 1) % 2**32
         return memory[-len(self._applied) :].copy()
 
     @property
@@ -124,7 +129,7 @@ class OnlineController:
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the settings and the exact state as JSON. The file is replaced atomically."""
-        seed, samples = self._counters.tolist()
+        seed, samples = self._seed, int(self._words[-1])
         state, u = self._carried.unpack(self._memory)
         checkpoint.write(
             path, checkpoint.Checkpoint(self._controller, *self._sizes, seed, samples, state, u), overwrite
@@ -140,7 +145,7 @@ class OnlineController:
         """
         saved = checkpoint.read(path, controller)
         online = cls(saved.controller, saved.n_measured, saved.n_inputs, seed=saved.seed)
-        online._memory[:], online._counters[1] = _pack((saved.state, saved.u)), saved.samples
+        online._memory[:], online._words[-1] = _pack((saved.state, saved.u)), saved.samples
         return online
 
 

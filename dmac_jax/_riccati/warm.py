@@ -69,7 +69,7 @@ def _iterate(problem: Problem, search: _Search, share: float) -> _Search:
     def go_on(carry: tuple[Array, _Search]) -> Array:
         return share_of_runs(carry[1].running) > jnp.where(carry[0], 0, share)
 
-    return lax.while_loop(go_on, lambda carry: (False, step(carry[1])), (True, search))[1]
+    return lax.while_loop(go_on, lambda carry: (jnp.array(False), step(carry[1])), (jnp.array(True), search))[1]
 
 
 def _finish(problem: Problem, search: _Search) -> RiccatiSolution:
