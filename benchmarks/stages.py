@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from timing import side_by_side
 
 import dmac_jax as dmac
+from dmac_jax._compilation import compile_chunk
 from dmac_jax._estimation import update
 from dmac_jax._randomness import at_step
 from dmac_jax._riccati import extrapolate
@@ -43,7 +44,8 @@ def shares(experiment):
             return jax.lax.scan(lambda carry, row: (jax.vmap(stage)(carry, *row), None), carry, signals)[0]
 
         signals = tuple(signal.swapaxes(0, 1) for signal in signals)
-        return jax.tree_util.Partial(jax.jit(scan).lower(carry, signals).compile(), carry, signals)
+        compiled = compile_chunk(jax.jit(scan).lower(carry, signals), plant.n_measured)
+        return jax.tree_util.Partial(compiled, carry, signals)
 
     phi, keys = jnp.concatenate([runs.xi, runs.u], -1), jax.vmap(jax.random.key)(seeds)
     stages = {

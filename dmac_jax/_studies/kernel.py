@@ -12,8 +12,8 @@ from jax.sharding import PartitionSpec as Spec
 from jaxtyping import Array
 
 from .. import _parameters as parameters
+from .._compilation import compile_chunk
 from .._experiment import Experiment
-from .._linalg import SMALL
 from .._parameters import Path
 from .._simulation import run
 
@@ -44,21 +44,6 @@ def simulate_chunk(
     return batch(experiment, values, seeds)
 
 
-@functools.cache
-def _cpu_options() -> dict[str, Any] | None:
-    """Keep XLA from handing small reductions to threads and libraries, if it knows these options."""
-    options = {
-        "xla_cpu_multi_thread_eigen": False,
-        "xla_cpu_experimental_ynn_fusion_type": "",
-        "xla_cpu_copy_insertion_use_region_analysis": True,
-    }
-    try:
-        jax.jit(lambda: 0).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
-        return None
-    return options
-
-
 @dataclasses.dataclass(frozen=True)
 class Kernel:
     """Simulates any number of runs, `size` to a device at a time, always with the same compiled code."""
@@ -72,8 +57,7 @@ class Kernel:
         arguments = self._chunk(values, seeds, 0)
         with _compiling:
             lowered = simulate_chunk.lower(*arguments, self.keep, tuple(jax.local_devices()))
-            small = jax.default_backend() == "cpu" and self.experiment.plant.n_measured < SMALL
-            return lowered.compile(_cpu_options() if small else None)
+            return compile_chunk(lowered, self.experiment.plant.n_measured)
 
     def __call__(self, values: Values, seeds: np.ndarray) -> Results:
         compiled, starts = self.compile(values, seeds), range(0, len(seeds), self.size * jax.local_device_count())

@@ -14,6 +14,7 @@ from jaxtyping import Array, Scalar
 
 from .. import _checks as checks
 from .. import _parameters as parameters
+from .._compilation import compile_chunk
 from .._experiment import Experiment
 from .._function import Function
 from .._grid import Grid
@@ -83,7 +84,9 @@ def evaluator(objective: Objective, grid: Grid, seeds: int, pool: Executor, grad
         return objective, np.broadcast_to(points, (len(seeds), dimension))[rows], grid.cases(cases), seeds[rows]
 
     example = arguments(np.zeros(dimension), np.zeros(1, np.uint32), np.zeros(size, int))
-    compiled = pool.submit(_evaluate.lower(*example, gradient).compile)
+    compiled = pool.submit(
+        compile_chunk, _evaluate.lower(*example, gradient), objective.experiment.plant.n_measured
+    )
 
     def evaluate(points: np.ndarray, seeds: np.ndarray) -> list[np.ndarray]:
         call, runs = compiled.result(), len(seeds) * grid.size
