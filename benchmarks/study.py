@@ -15,6 +15,7 @@ import dmac_jax as dmac
 
 RIVALS = {"numpy": "numpy_loop", "jax": "plain_jax", "numba": "numba_loop"}
 RUNS = {"van_der_pol": 4096, "burgers": 256}
+TITLES = {"van_der_pol": "Van der Pol", "burgers": "Burgers"}
 NUMPY_RUNS = {"van_der_pol": 4, "burgers": 1}  # It is a loop over runs, so its time per run is constant.
 
 
@@ -64,7 +65,10 @@ def chart(costs, path):
             text = f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.2g}×"
             ax.annotate(text, (ratio, label), (8, 0), textcoords="offset points", va="center")
         ax.set(
-            xscale="log", xlim=(0.7, 6 * max(ratios.values())), title=example, xlabel="time relative to dmac_jax"
+            xscale="log",
+            xlim=(0.7, 9 * max(ratios.values())),
+            title=TITLES[example],
+            xlabel="time relative to dmac_jax",
         )
         ax.margins(y=0.15)
         ax.spines[["top", "right"]].set_visible(False)

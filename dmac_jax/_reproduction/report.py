@@ -1,6 +1,7 @@
 """The report: one HTML file that needs no other."""
 
 import base64
+import math
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
@@ -29,9 +30,14 @@ runs that share seeds, so their intervals are approximate.</p>
 """
 
 
+def _cell(successes: int, runs: int, low: float, high: float) -> str:
+    """The interval is rounded outward, so that it never claims certainty."""
+    return f"{successes}/{runs} ({math.floor(round(100 * low, 9))}–{math.ceil(round(100 * high, 9))}%)"
+
+
 def table(rates: pd.DataFrame) -> pd.DataFrame:
     """One row per claim and one column per setting."""
-    cells = [f"{r['successes']}/{r['runs']} ({r['low']:.0%}–{r['high']:.0%})" for r in rates.to_dict("records")]
+    cells = [_cell(r["successes"], r["runs"], r["low"], r["high"]) for r in rates.to_dict("records")]
     wide = rates.assign(cell=cells).pivot_table("cell", ["example", "claim"], "settings", "first", sort=False)
     order = sorted(wide.columns, key=lambda name: name == OPTIONS)
     return wide.reindex(columns=order).fillna("").rename_axis(columns=None).reset_index()
