@@ -16,7 +16,7 @@ class Size(NamedTuple):
     long_runs: bool
 
 
-FULL = Size({"linear": 128, "van_der_pol": 512, "burgers": 128}, {"van_der_pol": 256, "burgers": 32}, True)
+FULL = Size({"linear": 128, "van_der_pol": 512, "burgers": 256}, {"van_der_pol": 256, "burgers": 64}, True)
 QUICK = Size({"linear": 16, "van_der_pol": 32, "burgers": 4}, {"van_der_pol": 16, "burgers": 2}, False)
 
 

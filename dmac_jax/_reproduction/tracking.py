@@ -54,8 +54,8 @@ BURGERS = Case(
         "R": [0.1 * x for x in _DECADES[1:-1]],
         "nu": [0.01, 0.03, 0.1, 0.3, 1],
     },
-    20_000,
-    16,
+    40_000,
+    32,
 )
 
 
@@ -131,16 +131,25 @@ def findings(case: Case, size: Size) -> Iterator[Exhibit | Claim]:
         yield Claim(case.name, "tracks the reference", label, outcomes(stages).tracks[count])
         yield Claim(case.name, "does not diverge", label, stages.status[count] == 0)
     if size.long_runs:
-        long = _study(case, [(count, {}) for count in counts], grid_seeds, case.long_steps)
-        first, settled = 2 * case.build().steps, long.settling_time / float(case.build().plant.dt)
-        for count, label in enumerate(labels):
-            statement = f"keeps tracking from step {first:,} to {case.long_steps:,}"
-            yield Claim(case.name, statement, label, settled[count] <= first)
-
-    errors = _both_settings(case, "excitation", [0.01, 0.05], grid_seeds).final_error
+        yield from _long_run_claims(case, labels, grid_seeds)
     for label in (PUBLISHED, OPTIONS):
-        ratio = errors.sel(settings=label, excitation=0.05) / errors.sel(settings=label, excitation=0.01)
-        yield Claim(case.name, "5× the excitation gives 2.5× to 10× the error", label, (ratio > 2.5) & (ratio < 10))
         for name, study in studies.items():
             statement = f"tracks for {name} from {min(case.grids[name]):g} to {max(case.grids[name]):g}"
             yield Claim(case.name, statement, label, outcomes(study.sel(settings=label)).tracks)
+
+
+def _long_run_claims(case: Case, labels: list[str], seeds: int) -> Iterator[Claim]:
+    """Bursts come late, and the error shows the excitation only once the transient has died out."""
+    nominal = case.build()
+    quiet = _study(case, [(count, {}) for count in range(len(labels))], seeds, case.long_steps)
+    first, settled = 2 * nominal.steps, quiet.settling_time / float(nominal.plant.dt)
+    for count, label in enumerate(labels):
+        statement = f"keeps tracking from step {first:,} to {case.long_steps:,}"
+        yield Claim(case.name, statement, label, settled[count] <= first)
+
+    counts, louder = [0, len(labels) - 1], {"excitation": 5 * _value(nominal, "excitation")}
+    loud = _study(case, [(count, louder) for count in counts], seeds, case.long_steps)
+    for count, error in zip(counts, loud.final_error, strict=True):
+        ratio = error / quiet.final_error[count]
+        statement = f"5× the excitation gives 2.5× to 10× the error at step {case.long_steps:,}"
+        yield Claim(case.name, statement, labels[count], (ratio > 2.5) & (ratio < 10))
