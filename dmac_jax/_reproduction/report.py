@@ -13,7 +13,8 @@ from .findings import OPTIONS, PUBLISHED
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
 table { border-collapse: collapse; font-size: 0.85rem; border: 0 }
-th, td { padding: 0.25rem 0.6rem; border: 0; border-bottom: 1px solid #ddd; text-align: left }
+th, td { padding: 0.25rem 0.6rem; border: 0; border-bottom: 1px solid #ddd; text-align: left; white-space: nowrap }
+td:nth-child(2) { white-space: normal }
 figure { margin: 2.5rem 0 } img { max-width: 100% } figcaption { color: #555 }
 """
 
