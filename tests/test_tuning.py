@@ -27,6 +27,16 @@ def test_tuning_lowers_the_loss_on_unseen_seeds(smoothing):
     assert tuned.experiment.controller.excitation == linear.controller.excitation
     np.testing.assert_array_equal(tuned.history.R_value[tuned.best], tuned.experiment.controller.R)
     assert "validation loss" in repr(tuned)
+    assert "Fewer runs track" not in repr(tuned)
+
+
+def test_summary_says_when_tracking_was_traded_away():
+    # Holding y at 1 takes u = 10, which the default loss finds as costly as not moving at all.
+    plant = dmac.plants.Linear(A=0.5, B=0.05, x0=0)
+    experiment = dmac.Experiment(plant, dmac.DMAC(C=1, theta0=[[0.5, 0.05]], R=0.1), reference=1, steps=80)
+    tuned = dmac.tune(experiment, "R", iterations=12, seeds=2, validation_seeds=16)
+    assert tuned.history.validation_tracks[[0, tuned.best]].values.tolist() == [1, 0]
+    assert "Fewer runs track" in repr(tuned)
 
 
 def test_bounds_hold_throughout():
@@ -61,7 +71,7 @@ def test_interrupt_returns_the_best_so_far():
 def test_failed_runs_count_against_a_candidate():
     tuned = tune(linear.replace(divergence_limit=1e-3), iterations=4)
     assert tuned.history.validation_failed[0] == 1
-    assert Score(failed=0, loss=100) < Score(failed=0.01, loss=1)
+    assert Score(failed=0, loss=100, tracks=0).rank < Score(failed=0.01, loss=1, tracks=0.99).rank
     tempered = temper(np.array([1, 2, 3, 1e4, 0.0]), np.array([False] * 4 + [True]))
     assert list(np.argsort(tempered)) == [0, 1, 2, 3, 4]
 

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -34,14 +34,19 @@ def default_loss(run: Trajectory) -> Scalar:
 
 
 class Score(NamedTuple):
-    """Compares as a tuple: no gain in loss makes up for one more failed run."""
-
     failed: float  # The share of runs.
     loss: float  # The mean over the others.
+    tracks: float  # The share of runs. It is only reported.
 
     @classmethod
-    def of(cls, losses: np.ndarray, failed: np.ndarray) -> "Score":
-        return cls(float(failed.mean()), math.inf if failed.all() else float(losses[~failed].mean()))
+    def of(cls, losses: np.ndarray, failed: np.ndarray, tracks: np.ndarray) -> "Score":
+        loss = math.inf if failed.all() else float(losses[~failed].mean())
+        return cls(float(failed.mean()), loss, float(tracks.mean()))
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better: no gain in loss makes up for one more failed run."""
+        return self.failed, self.loss
 
 
 class Objective(eqx.Module):
@@ -49,27 +54,25 @@ class Objective(eqx.Module):
     space: Space
     loss: Function
 
-    def of_run(self, point: Array, case: Values, seed: Array) -> tuple[Scalar, Array]:
-        """The loss of one run, and whether the run failed."""
-        values = case | self.space.values(point)
-        trajectory = run(parameters.rebuild(self.experiment, values), seed)
+    def of_run(self, point: Array, case: Values, seed: Array) -> tuple[Scalar, tuple[Array, Array]]:
+        """The loss of one run, and whether the run failed and whether it tracks."""
+        experiment = parameters.rebuild(self.experiment, case | self.space.values(point))
+        trajectory = run(experiment, seed)
         loss = self.loss(trajectory)
         if loss.shape != ():
             raise ValueError(f"loss(run) must return a scalar, got {checks.describe(loss.shape)}.")
-        return loss, (trajectory.status != Status.OK) | ~jnp.isfinite(loss)
+        failed = (trajectory.status != Status.OK) | ~jnp.isfinite(loss)
+        return loss, (failed, trajectory.metrics["final_error"] < experiment.tolerance)
 
 
 @functools.partial(jax.jit, static_argnames="gradient")
-def _evaluate(objective: Objective, points: Array, cases: Values, seeds: Array, gradient: bool) -> tuple:
-    def with_gradient(*args: Any) -> tuple:
-        outcome, slope = jax.value_and_grad(objective.of_run, has_aux=True)(*args)
-        return *outcome, slope
-
-    return jax.vmap(with_gradient if gradient else objective.of_run)(points, cases, seeds)
+def _evaluate(objective: Objective, points: Array, cases: Values, seeds: Array, gradient: bool) -> list[Array]:
+    of_run = jax.value_and_grad(objective.of_run, has_aux=True) if gradient else objective.of_run
+    return jax.tree.leaves(jax.vmap(of_run)(points, cases, seeds))
 
 
 def evaluator(objective: Objective, grid: Grid, seeds: int, pool: Executor, gradient: bool) -> Evaluate:
-    """Start compiling a function from points and seeds to losses, failures and perhaps gradients.
+    """Start compiling a function from points and seeds to the arguments of `Score.of` and perhaps gradients.
 
     It takes one point, or one for each seed. Its results have one row per seed and one column per
     case of the grid. It is fastest for about `seeds` seeds.

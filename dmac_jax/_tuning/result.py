@@ -18,8 +18,8 @@ class Tuned:
         experiment: The experiment with the best values found.
         start: The experiment as it was given.
         values: The best values, by name.
-        history: For each `iteration`: `loss` and the share of `failed` runs on its own fresh
-            seeds, `validation_loss` and `validation_failed` where they were measured, and each
+        history: For each `iteration`: `loss`, and the shares `failed` and `tracks`, on its own
+            fresh seeds; the same with the prefix `validation_`, where they were measured; and each
             parameter as `<name>_value`. A loss is the mean over the runs that did not fail.
         best: The iteration that `experiment` is from. It is 0 if nothing beat the start.
         interrupted: Whether Ctrl-C ended the search.
@@ -45,5 +45,9 @@ class Tuned:
             + " (interrupted)" * self.interrupted,
             f"  validation loss  {before.validation_loss.item():.4g} → {after.validation_loss.item():.4g}",
             f"  failed runs      {before.validation_failed.item():.1%} → {after.validation_failed.item():.1%}",
+            f"  tracking runs    {before.validation_tracks.item():.1%} → {after.validation_tracks.item():.1%}",
+            *(f"  {name} = {describe(value)}" for name, value in self.values.items()),
         ]
-        return "\n".join(lines + [f"  {name} = {describe(value)}" for name, value in self.values.items()])
+        if after.validation_tracks < 0.9 * before.validation_tracks:
+            lines.append("Fewer runs track than before. If that matters, use more steps or weigh late errors more.")
+        return "\n".join(lines)

@@ -28,7 +28,7 @@ from .result import Tuned
 
 _VALIDATE_EVERY = 4
 _PAIRS = 4  # Pairs of probes for each differentiated run.
-_UNKNOWN = Score(math.nan, math.nan)
+_UNKNOWN = Score(math.nan, math.nan, math.nan)
 
 
 class _Iterate(NamedTuple):
@@ -91,13 +91,14 @@ def tune(
 
     def descent(point: np.ndarray, reach: float) -> tuple[np.ndarray, Score]:
         fresh = random.integers(3 * 2**30, 2**32, _PAIRS * seeds, np.uint32)
-        losses, failed, gradients = differentiate(point, fresh[:seeds])
-        gradient, score = clipped_mean(gradients.reshape(-1, len(point))), Score.of(losses, failed)
+        *outcomes, gradients = differentiate(point, fresh[:seeds])
+        gradient, score = clipped_mean(gradients.reshape(-1, len(point))), Score.of(*outcomes)
         if reach:
             ahead, behind = space.project(
                 point + np.multiply.outer([reach, -reach], random.normal(size=(len(fresh), len(point))))
             )
-            probes = temper(*evaluate(np.vstack([ahead, behind]), np.tile(fresh, 2))).mean(1).reshape(2, -1)
+            losses, failed, _ = evaluate(np.vstack([ahead, behind]), np.tile(fresh, 2))
+            probes = temper(losses, failed).mean(1).reshape(2, -1)
             gradient = corrected(gradient, (ahead - behind) / 2, (probes[0] - probes[1]) / 2)
         # At unit length, a loss of any size suits the same optimiser, and one wild step is harmless.
         return gradient / (np.linalg.norm(gradient) or 1), score
@@ -131,7 +132,7 @@ def tune(
 
 def _best(iterates: list[_Iterate]) -> int:
     judged = [i for i, iterate in enumerate(iterates) if iterate.validation is not _UNKNOWN]
-    return min(judged, key=lambda i: iterates[i].validation, default=0)
+    return min(judged, key=lambda i: iterates[i].validation.rank, default=0)
 
 
 def _conclude(
