@@ -6,11 +6,11 @@ does not document. The *plain* road is ordinary `jit`, and serves wherever that 
 """
 
 import collections
-import contextlib
 import functools
 import os
 import re
 import threading
+import warnings
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeVar
 
@@ -98,11 +98,19 @@ def cached(key: Hashable, build: Callable[[], Result]) -> Result:
     return found
 
 
+def _compile(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
+    """XLA's options come and go between releases, so one that it does not know is left out."""
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        known = {name: value for name, value in options.items() if f"option: '{name}'" not in str(error)}
+        if known == options:
+            raise
+        return _compile(lowered, known)
+
+
 def compile_plain(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    if jax.default_backend() == "cpu":
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # XLA's options come and go between releases.
-            return lowered.compile(_OPTIONS)
-    return lowered.compile()
+    return _compile(lowered, _OPTIONS if jax.default_backend() == "cpu" else {})
 
 
 def as_one_call(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -136,8 +144,9 @@ def compile_native(function: Callable[..., PyTree], *args: PyTree) -> jax.stages
     if _NEEDS_THE_RUNTIME.search(lowered.as_text()):
         return None
     try:
-        return lowered.compile(_NATIVE_OPTIONS)
-    except jax.errors.JaxRuntimeError:
+        return _compile(lowered, _NATIVE_OPTIONS)
+    except jax.errors.JaxRuntimeError as error:
+        warnings.warn(f"This runs as plain JAX, which is slower, because XLA said: {error}", stacklevel=2)
         return None
 
 
