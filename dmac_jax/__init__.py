@@ -15,6 +15,7 @@ from ._estimation.interface import Estimator
 from ._loop.experiment import Experiment
 from ._loop.simulation import simulate
 from ._loop.trajectory import Trajectory
+from ._machine.roads import last_road
 from ._online.controller import OnlineController
 from ._outcomes.status import Status
 from ._riccati import RiccatiSolution, dare
@@ -51,6 +52,7 @@ __all__ = [
     "examples",
     "explore",
     "identify",
+    "last_road",
     "load",
     "plants",
     "plotting",

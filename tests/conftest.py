@@ -10,6 +10,8 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
+from dmac_jax import _lanes
+
 matplotlib.use("Agg")
 
 
@@ -37,9 +39,10 @@ def outside_data():
 
 
 @pytest.fixture
-def compilations():
-    """A list that gains an entry whenever XLA is asked for code."""
-    events = []
+def compilations(monkeypatch):
+    """A list that gains an entry whenever XLA or the lane compiler is asked for code."""
+    events, in_lanes = [], _lanes.compile
+    monkeypatch.setattr(_lanes, "compile", lambda *args: events.append("lanes") or in_lanes(*args))
 
     def listen(event, *_, **__):
         if "backend_compile" in event:

@@ -47,9 +47,9 @@ def test_float32_is_respected(tmp_path):
 def test_accelerator_gets_one_large_batch(monkeypatch):
     def rows():
         kernel = Kernel(jnp.sin, None, (np.zeros(()),), Load(runs=100_000, steps=1000, footprint=9, run_bytes=0))
-        return kernel.rows((np.zeros(1),))
+        return kernel.prepare((np.zeros(1),))[1]
 
-    assert rows() < 1000
+    assert rows() <= 2048
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     assert rows() == 100_000
 

@@ -10,7 +10,8 @@ import numpy as np
 from .._arguments import checks
 from .._arguments.functions import Function
 from .._control import Controller
-from .._machine import compilation
+from .._machine import single
+from .._machine.cache import cached
 from .._outcomes.record import Record, valid_part
 from .experiment import Experiment
 
@@ -30,7 +31,7 @@ def before(experiment: Experiment) -> None:
         ):
             dt, steps = float(experiment.plant.dt), min(experiment.steps, _POINTS // 8)
             key = signal.code, dt, steps, *(np.asarray(x).tobytes() for x in jax.tree.leaves(signal))
-            for k in compilation.cached(key, functools.partial(_hidden_event, signal, dt, steps)):
+            for k in cached(key, functools.partial(_hidden_event, signal, dt, steps)):
                 warnings.warn(
                     f"{name} has a pulse or a wiggle that falls between samples, from t = {k * dt:.6g} to "
                     f"{(k + 1) * dt:.6g}. "
@@ -49,7 +50,7 @@ def _hidden_event(signal: Function, dt: float, steps: int) -> list[int]:
     each = min(_PER_SAMPLE, _POINTS // steps)
     # Just after each point, so that round-off in t does not turn a step into a spike.
     t = (np.arange(steps * each + 1) + 1e-3) * dt / each
-    values = np.asarray(compilation.call(_sampled, None, signal, checks.as_array(t))).reshape(len(t), -1)
+    values = np.asarray(single.call(_sampled, None, signal, checks.as_array(t))).reshape(len(t), -1)
     ends, within, margin = values[::each], values[:-1].reshape(steps, each, -1), 0.2 * np.ptp(values, axis=0)
     low, high = np.minimum(ends[:-1], ends[1:]), np.maximum(ends[:-1], ends[1:])
     found = (within.max(1) > high + margin) | (within.min(1) < low - margin)

@@ -19,7 +19,7 @@ from .._arguments.functions import Function, as_they_stand
 from .._arguments.signals import Signal
 from .._control import Controller
 from .._control.interface import identity as controller_identity
-from .._machine import compilation, memory
+from .._machine import flat, memory
 from .._outcomes.signals import SIGNALS
 from ..plants._plant import Plant, check_initial_state, initial_state, trace_initial_state
 from ..plants._plant import identity as plant_identity
@@ -180,12 +180,12 @@ def footprint(experiment: Experiment) -> int:
 
 def _largest_in_state(controller: Controller, plant: Plant) -> int:
     """The numbers in the largest array of the controller's state. Raises whatever `init` has against the plant."""
-    arrays, static = compilation.split((controller, plant))
+    arrays, static = flat.split((controller, plant))
     return _trace_init(static, tuple((x.shape, x.dtype) for x in arrays))
 
 
 @functools.lru_cache(256)
-def _trace_init(static: compilation.Static, shapes: tuple) -> int:
+def _trace_init(static: flat.Static, shapes: tuple) -> int:
     def init(arrays: list) -> Any:
         controller, plant = static.filled(arrays)
         return controller.for_plant(plant).init(plant.n_measured, plant.n_inputs)

@@ -7,7 +7,10 @@ import jax
 import numpy as np
 
 from .._arguments import checks
-from .._machine import compilation, memory
+from .._machine import memory, roads, single
+from .._machine.cache import uncollected
+from .._machine.flat import split
+from .._numerics.batching import for_lanes
 from .._numerics.randomness import as_seeds
 from .._outcomes.signals import SIGNALS
 from . import cautions
@@ -35,14 +38,20 @@ def simulate(experiment: Experiment, seed: Any = 0) -> Trajectory:
     if not checks.is_traced(experiment):  # A transformation may drop the signals.
         memory.require(recorded_bytes(experiment, SIGNALS), f"A run of {experiment.steps:,} steps", _FEWER_STEPS)
     cautions.before(experiment)
-    trajectory = compilation.call(run, identity, experiment, as_seeds("seed", seed, 0))
+    trajectory = single.call(run, identity, experiment, as_seeds("seed", seed, 0), steps=experiment.steps)
     cautions.after(experiment, trajectory)
     return trajectory
 
 
+def within_kernel(experiment: Experiment, identity: Hashable, seed: Any, reversible: bool = False) -> Trajectory:
+    """`simulate`, as part of a function that is being traced."""
+    return single.traced(run, identity, experiment, seed, reversible)
+
+
 def shapes_of_run(experiment: Experiment, identity: Hashable) -> Trajectory:
     """The shapes of what `simulate` returns. JAX keeps the trace for the kernel that follows."""
-    arrays, static = compilation.split(experiment)
-    return jax.eval_shape(
-        lambda arrays, seed: compilation.call(run, identity, static.filled(arrays), seed), arrays, np.uint32(0)
-    )
+    arrays, static = split(experiment)
+    with for_lanes(roads.closed() is None), uncollected():
+        return jax.eval_shape(
+            lambda arrays, seed: within_kernel(static.filled(arrays), identity, seed), arrays, np.uint32(0)
+        )

@@ -11,7 +11,6 @@ from jaxtyping import Array, Int, PRNGKeyArray, PyTree, Scalar
 from .._arguments import checks, parameters, signals
 from .._control.interface import Controller, output
 from .._numerics import loops
-from .._numerics.linalg import squared_length
 from .._numerics.randomness import Keys, at_step
 from .._outcomes.metrics import Totals
 from .._outcomes.status import Status
@@ -45,15 +44,18 @@ class _Loop(NamedTuple):
     keys: Keys
     clock: Clock
     x0: State
+    reversible: bool
 
     @classmethod
-    def of(cls, experiment: Experiment, seed: Int[Array, ""], steps: Step | int) -> "_Loop":
+    def of(cls, experiment: Experiment, seed: Int[Array, ""], steps: Step | int, reversible: bool) -> "_Loop":
         arrays, others = eqx.partition(experiment, eqx.is_array)
         arrays, seed = loops.varying_alike((arrays, seed))
         experiment = eqx.combine(arrays, others)
         keys, plant = Keys.of(seed), experiment.plant
         x0 = plant.start(keys.start) if experiment.x0 is None else draw(experiment.x0, keys.start)
-        return cls(experiment, experiment.controller.for_plant(plant), steps, keys, Clock.of(plant.dt), x0)
+        return cls(
+            experiment, experiment.controller.for_plant(plant), steps, keys, Clock.of(plant.dt), x0, reversible
+        )
 
     def start(self) -> _Carry:
         plant, zero = self.experiment.plant, jnp.int32(0)
@@ -80,7 +82,7 @@ class _Loop(NamedTuple):
         checks.require_shape("The controller's u", decision.u, (experiment.plant.n_inputs,), "one entry per input")
 
         scale = lax.stop_gradient(jnp.maximum(jnp.maximum(1, jnp.abs(self.x0).max()), jnp.abs(r).max()))
-        extent = Extent(now.peak, 1e-11 * jnp.sqrt(squared_length(now.peak)), experiment.divergence_limit * scale)
+        extent = Extent(now.peak, 1e-11 * jnp.linalg.norm(now.peak), experiment.divergence_limit * scale)
         u = (
             decision.u
             if experiment.disturbance is None
@@ -88,7 +90,7 @@ class _Loop(NamedTuple):
         )
         plant = _plant_at(experiment, k, t)
         line, u = delayed(plant, now.line, k, u)
-        x, integrated = advance(plant, t, now.x, u + live, extent)
+        x, integrated = advance(plant, t, now.x, u + live, extent, self.reversible)
         x = _noisy(x, experiment.process_noise, keys.process, k)
 
         status = _judge(x, jnp.concatenate([y, decision.u]), integrated, scale, extent.bound)
@@ -105,7 +107,7 @@ class _Loop(NamedTuple):
 
 def outcome(experiment: Experiment, seed: Int[Array, ""], steps: Step) -> dict[str, Array]:
     """The status and metrics of a run. Nothing is recorded, so `steps` is a number like any other."""
-    loop = _Loop.of(experiment, seed, steps)
+    loop = _Loop.of(experiment, seed, steps, reversible=False)
     end = loops.while_loop(
         lambda now: (now.valid_steps < steps) & (now.status == Status.OK),
         lambda now: loop.sample(now, now.valid_steps)[0],
@@ -114,9 +116,12 @@ def outcome(experiment: Experiment, seed: Int[Array, ""], steps: Step) -> dict[s
     return {"status": end.status, **loop.metrics(end)}
 
 
-def run(experiment: Experiment, seed: Int[Array, ""]) -> Trajectory:
-    """`simulate`, untransformed. Under `jit`, signals that the caller drops are never stored."""
-    loop = _Loop.of(experiment, seed, experiment.steps)
+def run(experiment: Experiment, seed: Int[Array, ""], reversible: bool = True) -> Trajectory:
+    """`simulate`, untransformed. Under `jit`, signals that the caller drops are never stored.
+
+    Unless it is `reversible`, it has only forward derivatives, and is quicker to trace.
+    """
+    loop = _Loop.of(experiment, seed, experiment.steps, reversible)
     sample, start = jax.jit(lambda now, k: loop.sample(now, k)), loop.start()
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), sample.eval_shape(start, jnp.int32(0))[1])
 
@@ -130,7 +135,7 @@ def run(experiment: Experiment, seed: Int[Array, ""]) -> Trajectory:
     # The reverse pass keeps each step's carry and Riccati solution, and recomputes the rest.
     policy = jax.checkpoint_policies.save_only_these_names("riccati")
     (end, _), recorded = lax.scan(
-        jax.checkpoint(step, prevent_cse=False, policy=policy),  # pyright: ignore
+        jax.checkpoint(step, prevent_cse=False, policy=policy) if reversible else step,  # pyright: ignore
         loops.varying_alike((start, blank)),
         jnp.arange(experiment.steps, dtype=jnp.int32),
     )

@@ -1,1 +1,1 @@
-"""The computer at hand: compilation, memory, workers and the progress bar."""
+"""The computer at hand: the two roads to compiled code, memory, workers and the progress bar."""

@@ -1,16 +1,29 @@
 """Keep threads, or the workers of a Dask cluster, busy without queueing a whole study."""
 
 import contextlib
+import functools
 import itertools
+import os
+import queue
+import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 
-from .kernel import cores
+from .._lanes import Stop
+
+Result = TypeVar("Result")
 
 MOST_THREADS = 1024
+_PATIENCE = 0.5  # Seconds. A limit on each wait lets Ctrl-C through on platforms where it cannot end one.
+
+_this_thread = threading.local()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Workers(NamedTuple):
@@ -28,8 +41,7 @@ class Workers(NamedTuple):
                     pending[self.submit(*args)] = label
                 if not pending:
                     return
-                # The timeout lets Ctrl-C through on platforms where a wait cannot be interrupted.
-                for future in wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                for future in wait(pending, timeout=_PATIENCE, return_when=FIRST_COMPLETED).done:
                     yield pending.pop(future), future.result()
         finally:
             for future in pending:
@@ -40,24 +52,63 @@ def default_threads() -> int:
     return cores() if jax.default_backend() == "cpu" else 1
 
 
-def with_this_threads_settings(function: Callable) -> Callable:
-    """JAX's context managers hold for one thread only, so a worker must enter them again."""
-    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # pyright: ignore
-
-    def call(*args: Any) -> Any:
-        with jax.enable_x64(x64), jax.default_device(device):
-            return function(*args)
-
-    return call
+def stop() -> Stop | None:
+    """What ends this thread's machine code once nobody waits for it, if the thread is a `local` worker."""
+    return getattr(_this_thread, "stop", None)
 
 
 @contextlib.contextmanager
 def local(job: Callable, threads: int) -> Iterator[Workers]:
-    pool, job = ThreadPoolExecutor(threads), with_this_threads_settings(job)
+    x64, device, flag = jax.config.jax_enable_x64, jax.config.jax_default_device, Stop()  # pyright: ignore
+
+    def work(*args: Any) -> Any:
+        _this_thread.stop = flag
+        with jax.enable_x64(x64), jax.default_device(device):  # JAX's settings hold for one thread only.
+            return job(*args)
+
+    pool = ThreadPoolExecutor(threads)
     try:
-        yield Workers(lambda *args: pool.submit(job, *args), 2 * threads)
+        yield Workers(functools.partial(pool.submit, work), 2 * threads)
     finally:
+        flag.value = True
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def interruptibly(call: Callable[[Stop], Result]) -> Result:
+    """Ctrl-C reaches only the main thread, and not within machine code. So that thread waits for another."""
+    flag, answers = Stop(), queue.SimpleQueue()
+    if threading.current_thread() is not threading.main_thread():
+        return call(flag)
+    try:
+        _deputy(os.getpid()).put((functools.partial(call, flag), answers))
+        while True:
+            with contextlib.suppress(queue.Empty):
+                result, error = answers.get(timeout=_PATIENCE)
+                break
+    finally:
+        flag.value = True
+    if error is not None:
+        raise error
+    return result
+
+
+@functools.cache
+def _deputy(process: int) -> queue.SimpleQueue:
+    """The calls for a thread that stays, since a new one takes a tenth of a short run. A fork needs its own."""
+
+    def answer(call: Callable, answers: queue.SimpleQueue) -> None:
+        try:
+            answers.put((call(), None))
+        except Exception as error:
+            answers.put((None, error))
+
+    def serve() -> None:
+        while True:
+            answer(*calls.get())
+
+    calls = queue.SimpleQueue()
+    threading.Thread(target=serve, daemon=True).start()
+    return calls
 
 
 def cluster_threads(client: Any) -> int:

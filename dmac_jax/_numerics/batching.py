@@ -1,7 +1,8 @@
 """Control over what `jax.vmap` makes of a function: its memory layout, and real branches.
 
 None of this changes a result. `batch_last`, `where_needed` and `while_needed` cannot be differentiated
-in reverse mode, so they belong behind a `custom_jvp`.
+in reverse mode, so they belong behind a `custom_jvp`. It is all for the plain road, and steps aside while a
+function is traced for the lane compiler, which needs no help.
 """
 
 import functools
@@ -14,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from . import loops
@@ -22,6 +25,9 @@ Tree = TypeVar("Tree")
 
 _GROUPS = 8
 _TOGETHER = 0.3  # The share of runs for which another step of the whole batch is worth its cost.
+
+for_lanes = jax.make_user_context(False)
+"""True within `with for_lanes(True)`. JAX keeps the traces made there apart from the others."""
 
 
 def select(condition: Bool[Array, "..."], new: Tree, old: Tree) -> Tree:
@@ -34,6 +40,28 @@ def cache_sized(numbers: int) -> int:
     return 2 ** int(np.log2(np.clip(3300 / max(numbers, 1), 4, 256)))
 
 
+# A primitive, because under `vmap` the ones must take the batched shape: XLA turns a division by a broadcast into
+# a multiplication.
+_once = Primitive("computed_once")
+_once.def_impl(lambda x: x)
+_once.def_abstract_eval(lambda x: x)
+ad.deflinear2(_once, lambda cotangent, _: [_once.bind(cotangent)])
+batching.defvectorized(_once)
+mlir.register_lowering(_once, lambda _, x: [x])
+mlir.register_lowering(
+    _once, mlir.lower_fun(lambda x: x / lax.optimization_barrier(jnp.ones_like(x)), False), platform="cpu"
+)
+
+
+def computed_once(x: Array) -> Array:
+    """x, stored rather than recomputed wherever its entries are read.
+
+    On a CPU, XLA copies cheap arithmetic into each place that reads it, which makes a chain of two small
+    products cost n⁴. It never copies a division, so this divides by ones that it cannot see.
+    """
+    return x if for_lanes.value else _once.bind(x)
+
+
 def _broadcast(size: int, tree: Tree, batched: PyTree[bool]) -> Tree:
     return jax.tree.map(lambda x, has_axis: x if has_axis else jnp.broadcast_to(x, (size, *x.shape)), tree, batched)
 
@@ -42,6 +70,8 @@ def _with_rule(function: Callable[..., Tree], rule: Callable[..., Tree]) -> Call
     """`function`, which `vmap` replaces by `rule(size, batched, *args)`. All its results are batched."""
 
     def call(*args: PyTree) -> Tree:
+        if for_lanes.value:
+            return function(*args)
         # Under a batched `cond` even constants get a batch axis, which `custom_vmap` allows only in arguments.
         constants, closed = eqx.partition(eqx.filter_closure_convert(function, *args), eqx.is_array)
         wrapped = custom_vmap(lambda constants, args: eqx.combine(constants, closed)(*args))
@@ -83,22 +113,26 @@ def batch_last(function: Callable[..., Tree]) -> Callable[..., Tree]:
     return wrapped
 
 
+def in_any_run(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Whether `flag` is set anywhere in the batch. A `cond` on this stays a real branch."""
+    return flag if for_lanes.value else _share_of_runs(flag) > 0
+
+
 @custom_vmap
-def share_of_runs(flag: Bool[Array, "..."]) -> Float[Array, ""]:
-    """In what share of the batch `flag` is set. A `cond` or a loop on this stays a real branch."""
+def _share_of_runs(flag: Bool[Array, "..."]) -> Float[Array, ""]:
     return jnp.mean(flag, dtype=jnp.float32)
 
 
-@share_of_runs.def_vmap
+@_share_of_runs.def_vmap
 def _(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return share_of_runs(flag), False
+    return _share_of_runs(flag), False
 
 
 def any_lane(flags: Bool[Array, "*lanes"]) -> Bool[Array, ""]:
     """`jnp.any`, folded first, because XLA makes three kernels of a reduction longer than 32."""
     if 32 < flags.size <= 512 and flags.size % 32 == 0:
         flags = functools.reduce(jnp.logical_or, flags.reshape(-1, 32))
-    return jnp.any(flags)
+    return jnp.any(flags) if flags.ndim else flags
 
 
 def where_needed(needed: Bool[Array, ""], function: Callable[..., Tree], default: Tree, *args: Any) -> Tree:
@@ -142,7 +176,7 @@ def while_needed(needed: Callable[..., Array], step: Callable[..., Tree], state:
     def together(state: Tree, arrays: tuple) -> Tree:
         args = eqx.combine(arrays, others)
         state = loops.while_loop(
-            lambda state: share_of_runs(needed(state, *args)) > _TOGETHER,
+            lambda state: _share_of_runs(needed(state, *args)) > _TOGETHER,
             lambda state: select(needed(state, *args), step(state, *args), state),
             state,
         )

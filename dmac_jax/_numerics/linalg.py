@@ -1,8 +1,8 @@
 """Dense linear algebra for a loop that runs millions of times on small matrices.
 
-A library call on a 3×3 matrix is nearly all overhead, and a call to LAPACK cannot be part of a run
-that is compiled whole. So all of this is plain arithmetic. The matrix axes come first, and small
-matrices may carry trailing lanes (see `batching.batch_last`).
+On a 3×3 matrix a library call is nearly all overhead, and batched calls to LAPACK can deadlock. So all of this is
+plain arithmetic. The matrix axes come first, and small matrices may carry trailing lanes (see
+`batching.batch_last`).
 """
 
 import functools
@@ -16,12 +16,13 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from . import loops
-from .batching import batch_last
+from .batching import batch_last, computed_once, for_lanes
 
 Result = TypeVar("Result")
 Square = Float[Array, "n n *lanes"]
 
 _LANES_UP_TO = 12
+_sum = functools.partial(functools.reduce, operator.add)
 
 
 def in_lanes(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -36,13 +37,9 @@ def in_lanes(function: Callable[..., Result]) -> Callable[..., Result]:
     return dispatch
 
 
-def _computed_once(x: Array) -> Array:
-    """x, stored rather than recomputed wherever its entries are read.
-
-    XLA copies cheap arithmetic into each place that reads it, which makes a chain of two small
-    products cost n⁴. It never copies a division.
-    """
-    return x / lax.optimization_barrier(jnp.ones(x.shape, x.dtype))
+def _by_terms(*arrays: Array) -> bool:
+    """Whether to write a sum out, so that XLA's `vmap` of it runs across the batch."""
+    return not for_lanes.value and all(0 < length <= _LANES_UP_TO for x in arrays for length in x.shape[:2])
 
 
 def transpose(A: Float[Array, "m n *lanes"]) -> Float[Array, "n m *lanes"]:
@@ -62,45 +59,30 @@ def diagonal(A: Square) -> Float[Array, "n *lanes"]:
     return jnp.where(identity_like(A) > 0, A, 0).sum(0)
 
 
-def _tiles_pay(size: int) -> bool:
-    """Whether XLA's tiled product beats a plain sum. It does unless much of its last tile is empty."""
-    return 4 <= size <= 8 or size >= 16
-
-
 @jax.jit
 def matmul(A: Float[Array, "m k *lanes"], B: Float[Array, "k n *lanes"]) -> Float[Array, "m n *lanes"]:
-    if A.ndim > 2:
-        return _computed_once(functools.reduce(operator.add, (A[:, k, None] * B[k] for k in range(len(B)))))
-    return A @ B if _tiles_pay(len(B)) else (A[:, :, None] * B).sum(1)
+    return computed_once(_sum(A[:, k, None] * B[k] for k in range(len(B)))) if _by_terms(A, B) else A @ B
 
 
-@jax.jit
 def inner(A: Float[Array, "k m *lanes"], B: Float[Array, "k n *lanes"]) -> Float[Array, "m n *lanes"]:
     """AᵀB."""
-    return matmul(transpose(A), B) if A.ndim > 2 or _tiles_pay(len(B)) else (A[:, :, None] * B[:, None]).sum(0)
+    return matmul(transpose(A), B)
 
 
 @jax.jit
 def matvec(A: Float[Array, "m n"], x: Float[Array, " n"]) -> Float[Array, " m"]:
-    return A @ x if len(x) > _LANES_UP_TO else (A * x).sum(1)
-
-
-def squared_length(x: Float[Array, " n"]) -> Float[Array, ""]:
-    return squared_norm(jnp.pad(x, (0, -len(x) % 4)).reshape(-1, 4)) if len(x) > 16 else (x * x).sum()
+    return computed_once(_sum(A[:, k] * x[k] for k in range(len(x)))) if _by_terms(A) else A @ x
 
 
 @jax.jit
 def total(x: Float[Array, "n *lanes"]) -> Float[Array, "*lanes"]:
     """The sum over the first axis."""
-    return functools.reduce(operator.add, x) if x.ndim > 1 and 0 < len(x) <= _LANES_UP_TO else x.sum(0)
+    return _sum(x) if not for_lanes.value and 0 < len(x) <= _LANES_UP_TO else x.sum(0)
 
 
 @jax.jit
 def squared_norm(A: Float[Array, "m n *lanes"]) -> Float[Array, "*lanes"]:
-    if A.ndim > 2:
-        return total(_computed_once(total(A * A)))
-    # One sum would add its terms one after the other. `abs` keeps XLA from making one of these two.
-    return jnp.abs((A * A).sum(0)).sum()
+    return total(computed_once(total(A * A))) if _by_terms(A) else (A * A).sum((0, 1))
 
 
 def _eliminate(k: Array, A: Square) -> Square:

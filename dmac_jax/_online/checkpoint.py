@@ -15,7 +15,7 @@ from .._files.study import BUILT_IN
 from .._files.text import read_text
 from .._files.versions import require_version
 from .._files.writer import new_file
-from .layout import plain
+from .._machine.flat import bits
 
 FORMAT, VERSION = "dmac_jax checkpoint", 2
 
@@ -43,7 +43,7 @@ def _name(path: Any) -> str:
 
 
 def write(path: str | os.PathLike, saved: Checkpoint, overwrite: bool) -> None:
-    state = {_name(where): plain(leaf) for where, leaf in jax.tree.leaves_with_path(saved.state)}
+    state = {_name(where): np.asarray(bits(leaf)) for where, leaf in jax.tree.leaves_with_path(saved.state)}
     data = {"format": FORMAT, "format_version": VERSION} | settings.encode(saved._replace(state=state)._asdict())
     with new_file(path, overwrite) as file:
         file.write(json.dumps(data, indent=1).encode())
@@ -59,7 +59,7 @@ def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
     require_version(path, data.get("format_version"), VERSION)
 
     def restore(where: Any, blank: Any) -> np.ndarray:
-        blank = plain(blank)
+        blank = np.asarray(bits(blank))
         if data["format_version"] == 1 and _name(where) not in data["state"] and _name(where) in _SINCE_FORMAT_2:
             data["state"][_name(where)] = _SINCE_FORMAT_2[_name(where)](data, blank)
         value = np.array(data["state"][_name(where)], object).astype(

@@ -1,7 +1,6 @@
 """The controller for a loop that the user owns."""
 
 import collections
-import dataclasses
 import os
 import warnings
 from typing import Any, NamedTuple
@@ -15,11 +14,10 @@ from jaxtyping import Array, PyTree
 from .._arguments import checks
 from .._arguments.functions import as_they_stand
 from .._control.interface import Controller, identity
-from .._machine import compilation, memory
+from .._machine import flat, memory, single
 from .._numerics.batching import select
 from .._numerics.randomness import Keys, as_seeds, at_step
 from . import checkpoint
-from .layout import Layout, Words
 
 
 class _Memory(NamedTuple):
@@ -33,12 +31,14 @@ class _Memory(NamedTuple):
 
 def _start(controller: Controller, n_measured: int, n_inputs: int, seed: Array) -> tuple[Array, _Memory]:
     u = controller.at_rest(n_measured, n_inputs)[1]
-    return Keys.of(seed).controller, _Memory(u, jnp.int32(0), jnp.uint32(0), controller.init(n_measured, n_inputs))
+    return Keys.of(seed).controller, _Memory(
+        u, jnp.array(False), jnp.uint32(0), controller.init(n_measured, n_inputs)
+    )
 
 
-def _step(layout: "_Fixed", static: "_Fixed", words: Words) -> Words:
-    (xi, reference, applied), stream, arrays, memory = layout.value.unpack(words)
-    controller = static.value.filled(arrays)
+def _step(
+    xi: Array, reference: Array, applied: Array, memory: _Memory, stream: Array, controller: Controller
+) -> _Memory:
     told = jnp.isfinite(applied).all()
     state, last = select(told, (controller.on_applied(memory.state, applied), applied), (memory.state, memory.u))
 
@@ -52,19 +52,20 @@ def _step(layout: "_Fixed", static: "_Fixed", words: Words) -> Words:
 
     measured = jnp.isfinite(xi).all()
     state, u = select(measured & fine, (stepped, decision.u), (controller.on_missing(state), last))
-    after = _Memory(u, (measured & ~fine & ~wild).astype(jnp.int32), memory.samples + 1, state)
-    return Layout(jax.tree.structure(memory), layout.value.leaves[-len(jax.tree.leaves(memory)) :]).pack(after, jnp)
+    return jax.tree.map(_like, memory, _Memory(u, measured & ~fine & ~wild, memory.samples + 1, state))
+
+
+def _like(old: Array, new: Array) -> Array:
+    if new.shape != old.shape or (new.dtype != old.dtype and not np.can_cast(new.dtype, old.dtype, "same_kind")):
+        raise TypeError(
+            f"The controller's state must keep its shapes and types, but {old.dtype}{list(old.shape)} "
+            f"from init became {new.dtype}{list(new.shape)}."
+        )
+    return new if new.dtype == old.dtype else new.astype(old.dtype)
 
 
 def _float_pairs(old: PyTree, new: PyTree) -> list[tuple[Array, Array]]:
     return [pair for pair in zip(*map(jax.tree.leaves, (old, new)), strict=True) if eqx.is_inexact_array(pair[0])]
-
-
-@dataclasses.dataclass(frozen=True)
-class _Fixed:
-    """Keeps a tuple in one piece among a function's arguments."""
-
-    value: Any
 
 
 class OnlineController:
@@ -97,20 +98,15 @@ class OnlineController:
         controller = as_they_stand(controller)
         self._controller, self._sizes, self._seed = controller, (n, m), int(as_seeds("seed", seed, 0))
         code = identity(controller, n, m)
-        stream, start = compilation.call(_start, code, controller, n, m, np.uint32(self._seed))
+        stream, start = single.call(_start, code, controller, n, m, np.uint32(self._seed))
 
-        # One buffer holds all that the step needs, and each signal is a view into it.
-        arrays, static = compilation.split(controller)
-        signals = tuple(np.zeros(size) for size in (n, n if controller.C is None else len(controller.C), m))
-        layout = Layout.of(everything := (signals, stream, arrays, start))
-        self._words, self._layout = layout.pack(everything), Layout.of(start)
+        signals = [np.zeros(size) for size in (n, n if controller.C is None else len(controller.C), m)]
+        step = single.Prepared(_step, code, *signals, start, stream, controller)
+        leaves, self._structure = jax.tree.flatten(start)
+        self._xi, self._reference, self._applied, *self._memory = step.inputs[: len(signals) + len(leaves)]
+        self._step, self._keys = step, flat.KeyKinds.of(leaves)
         self._recent: collections.deque[np.ndarray] = collections.deque(maxlen=1000)
-        self._signals = numbers = self._words[: Layout.of(signals).words].view(start.u.dtype)
-        self._xi, self._reference, self._applied = np.split(numbers, np.cumsum([len(x) for x in signals[:2]]))
-        self._memory = self._words[-self._layout.words :]
-        self._u = self._memory[: self._applied.nbytes // 4].view(numbers.dtype)
-        self._step = compilation.compiled(_step, code, _Fixed(layout), _Fixed(static), self._words)
-        np.asarray(self._step([self._words]))  # The first call of compiled code is slow too.
+        step.run()  # The first call of compiled code is slow too.
 
     def update(self, xi: Any, reference: Any = None, *, applied: Any = None) -> np.ndarray:
         """The input to hold until the next sample.
@@ -126,25 +122,27 @@ class OnlineController:
         _fill("xi", self._xi, xi, exact=True)
         _fill("reference", self._reference, 0 if reference is None else reference, finite=True)
         _fill("applied", self._applied, np.nan if applied is None else applied, finite=applied is not None)
-        self._memory[:] = self._step([self._words])
-        if self._memory[self._u.nbytes // 4]:
+        self._step.run()
+        for old, new in zip(self._memory, self._step.outputs, strict=True):
+            old[...] = new
+        u, refused = self._memory[:2]
+        if refused:
             warnings.warn(
                 "The controller's u was not finite, so the last input is held.", RuntimeWarning, stacklevel=2
             )
-        self._recent.append(np.concatenate([self._signals, self._u]))
-        return self._u.copy()
+        self._recent.append(np.concatenate([self._xi, u, self._reference]))
+        return u.copy()
 
     def explain(self) -> list[str]:
         """Likely reasons why the last 1,000 samples do not track, if the controller can tell, as `AutoDMAC` can."""
-        sizes = np.cumsum([len(self._xi), len(self._reference), len(self._applied)])
-        rows = np.reshape(self._recent, (-1, len(self._signals) + len(self._u)))
-        xi, reference, _, u = np.hsplit(rows[np.isfinite(rows[:, : sizes[0]]).all(1)], sizes)
-        return self._controller.explain(xi, u, reference)
+        n, m = self._sizes
+        rows = np.reshape(self._recent, (-1, n + m + len(self._reference)))
+        return self._controller.explain(*np.hsplit(rows[np.isfinite(rows[:, :n]).all(1)], [n, n + m]))
 
     @property
     def state(self) -> Any:
         """A copy of the controller's state. For `DMAC` it has `theta`, `P`, `q` and `K`."""
-        return self._layout.unpack(self._memory).state
+        return self._remembered().state
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the settings and the exact state as JSON. The file is replaced atomically."""
@@ -163,12 +161,17 @@ class OnlineController:
         return online
 
     def __getstate__(self) -> checkpoint.Checkpoint:
-        u, _, samples, state = self._layout.unpack(self._memory)
+        u, _, samples, state = self._remembered()
         return checkpoint.Checkpoint(self._controller, *self._sizes, self._seed, int(samples), state, u)
 
     def __setstate__(self, saved: checkpoint.Checkpoint) -> None:
         OnlineController.__init__(self, saved.controller, saved.n_measured, saved.n_inputs, seed=saved.seed)
-        self._memory[:] = self._layout.pack(_Memory(saved.u, np.int32(0), np.uint32(saved.samples), saved.state))  # pyright: ignore
+        restored = _Memory(saved.u, np.False_, np.uint32(saved.samples), saved.state)  # pyright: ignore
+        for view, x in zip(self._memory, self._structure.flatten_up_to(restored), strict=True):
+            view[...] = flat.bits(x)
+
+    def _remembered(self) -> _Memory:
+        return jax.tree.unflatten(self._structure, self._keys.wrapped([x.copy() for x in self._memory]))
 
 
 def _fill(name: str, target: np.ndarray, value: Any, *, exact: bool = False, finite: bool = False) -> None:

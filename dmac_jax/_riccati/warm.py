@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics import loops
-from .._numerics.batching import share_of_runs, while_needed
+from .._numerics.batching import in_any_run, while_needed
 from .._numerics.linalg import diagonal, identity_like, in_lanes, inverse, matmul, total, transpose
 from .derivatives import solve_implicitly
 from .doubling import lyapunov, riccati
@@ -59,7 +59,7 @@ def _step(search: _Search, problem: Problem) -> _Search:
     A, B, Q, R, _ = problem
     restart = search.lost & search.running
     G = loops.cond(
-        share_of_runs(restart) > 0,
+        in_any_run(restart),
         lambda G: jnp.where(restart, _fresh_gain(jnp.where(restart, A, jnp.nan), B, Q, R), G),
         lambda G: G,
         search.solution.G,

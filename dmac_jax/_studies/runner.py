@@ -5,7 +5,6 @@ import functools
 from collections.abc import Hashable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -14,14 +13,17 @@ from .._arguments import checks, parameters
 from .._arguments.functions import Function, as_they_stand
 from .._loop import stepping
 from .._loop.experiment import Experiment, as_it_stands, fingerprints, footprint, recorded_bytes
-from .._machine import compilation, memory
-from .._machine.kernel import Kernel, Load, cores
+from .._loop.simulation import within_kernel
+from .._machine import memory
+from .._machine.kernel import Kernel, Load
+from .._machine.roads import Road
+from .._machine.workers import cores
 from .._outcomes.signals import SIGNALS
 from .grid import Values, fit_in_place
 
 Results = dict[str, np.ndarray]
 
-_RECORD_ALL_UP_TO = 2**22  # Bytes of one run. Recording every signal makes one kernel serve any `keep`.
+_RECORD_ALL_UP_TO = 2**25  # Bytes of a study. Recording every signal makes one kernel serve any `keep`.
 
 
 def _outcome(experiment: Experiment, values: Values, seed: Array, steps: Array) -> dict[str, Array]:
@@ -29,9 +31,7 @@ def _outcome(experiment: Experiment, values: Values, seed: Array, steps: Array) 
 
 
 def _recorded(experiment: Experiment, values: Values, seed: Array, wanted: "_Wanted") -> dict[str, Array]:
-    run = compilation.call(
-        stepping.run, wanted.identity, parameters.rebuild(experiment, values) if values else experiment, seed
-    )
+    run = within_kernel(parameters.rebuild(experiment, values) if values else experiment, wanted.identity, seed)
     own = {
         name: jnp.where(run.status == 0, metric(run).reshape(()), jnp.nan)
         for name, metric in wanted.metrics.items()
@@ -73,14 +73,10 @@ class Runner:
             raise ValueError(f"keep asks for {missing[0]!r}, which this controller does not record.")
         return {name: x for name, x in results.items() if name in self.keep or name not in SIGNALS}
 
-    def compile(self, values: Values, seeds: np.ndarray) -> int:
-        """Get ready for such arguments, and say how many runs make a good task."""
-        rows = self._kernel.rows(self._arguments(values, seeds))
-        if self.width is not None:
-            return max(self.width, 1)
-        # A task of about a second keeps the progress bar moving, and Ctrl-C quick.
-        work = self.experiment.steps * (30 + footprint(self.experiment) ** 1.5)
-        return rows if rows > 64 or jax.default_backend() != "cpu" else int(np.clip(2e8 // work, 1, rows))
+    def prepare(self, values: Values, seeds: np.ndarray) -> tuple[Road, int]:
+        """Get ready for such arguments. Returns the road, and how many runs make a good task."""
+        road, task = self._kernel.prepare(self._arguments(values, seeds))
+        return road, self.width or task
 
     def __reduce__(self) -> tuple:
         return _arrived, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
@@ -95,7 +91,7 @@ class Runner:
 
     @functools.cached_property
     def _names(self) -> tuple[str, ...]:
-        small = recorded_bytes(self.experiment, SIGNALS) <= _RECORD_ALL_UP_TO and jax.default_backend() == "cpu"
+        small = self.runs * recorded_bytes(self.experiment, SIGNALS) <= _RECORD_ALL_UP_TO
         return tuple(SIGNALS) if self.keep and small else self.keep
 
     @functools.cached_property
@@ -136,5 +132,5 @@ def _arrived(experiment: Experiment, identity: Hashable, metrics: dict[str, Func
 class Runners(tuple[Runner, ...]):
     """One for each variant of a study."""
 
-    def __call__(self, variant: int, values: Values, seeds: np.ndarray) -> Results:
-        return self[variant](values, seeds)
+    def __call__(self, variant: int, values: Values, seeds: np.ndarray) -> tuple[Road, Results]:
+        return self[variant].prepare(values, seeds)[0], self[variant](values, seeds)

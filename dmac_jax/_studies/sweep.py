@@ -13,7 +13,7 @@ from .._arguments import checks
 from .._loop.experiment import Experiment
 from .._loop.trajectory import Trajectory
 from .._machine import progress as progress_bar
-from .._machine import workers
+from .._machine import roads, workers
 from . import plan as plans
 from .collector import Collector, frame
 from .plan import Plan
@@ -85,13 +85,19 @@ def sweep(
             workers.local(runners, threads) if client is None else workers.cluster(runners, client)
         )
 
+        taken: set[roads.Road] = set()
+
         def size(runs: np.ndarray) -> int:
             """Compiling here means that Ctrl-C and errors need not cross threads."""
             variant, *arguments = plan.arguments(runs[:1])
-            return runners[variant].compile(*arguments) if client is None else width or _CLUSTER_TASK  # pyright: ignore
+            return runners[variant].prepare(*arguments)[1] if client is None else width or _CLUSTER_TASK  # pyright: ignore
 
         def run(runs: np.ndarray) -> Iterator[tuple[np.ndarray, Results]]:
-            return stack.enter_context(contextlib.closing(pool.map(_tasks(plan, runs, size, threads))))
+            parts = stack.enter_context(contextlib.closing(pool.map(_tasks(plan, runs, size, threads))))
+            for some, (road, part) in parts:
+                taken.add(road)
+                roads.take(max(taken), plan.runs * experiment.steps)  # Of several variants, a plain one shows.
+                yield some, part
 
         if folder:
             folder.read_into(collector)

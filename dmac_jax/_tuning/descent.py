@@ -9,8 +9,9 @@ import optax
 
 from .._arguments import checks
 from .coordinates import Space
+from .evaluation import Evaluate
 from .gradient import clipped_mean, corrected, temper
-from .objective import Evaluate, Score, in_tail
+from .objective import Score, in_tail
 
 PAIRS = 4  # Pairs of probes for each differentiated run.
 

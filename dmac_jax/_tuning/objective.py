@@ -1,9 +1,8 @@
-"""The loss of many runs, and a gradient that survives their heavy tails."""
+"""The loss of one run with its derivatives, and the score of many."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
-from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,20 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Scalar
 
-from .._arguments import checks, distributions, parameters
+from .._arguments import checks, parameters
 from .._arguments.functions import Function, function
-from .._loop.experiment import Experiment, as_it_stands, footprint, recorded_bytes
-from .._loop.simulation import shapes_of_run
-from .._loop.stepping import run
+from .._loop.experiment import Experiment, as_it_stands
+from .._loop.simulation import shapes_of_run, within_kernel
 from .._loop.trajectory import Trajectory
-from .._machine import compilation, memory
-from .._machine.kernel import Kernel, Load, cores
-from .._machine.workers import with_this_threads_settings
 from .._outcomes.status import Status
 from .._studies.grid import Grid, Values
 from .coordinates import Space
-
-Evaluate = Callable[[np.ndarray, np.ndarray], list[np.ndarray]]
 
 
 def default_loss(run: Trajectory) -> Scalar:
@@ -69,65 +62,21 @@ class Objective(eqx.Module):
         return cls(experiment, space, traced, identity)
 
 
-def _value(objective: Objective, point: Array, case: Values, seed: Array) -> tuple[Scalar, tuple[Array, Array]]:
+def value(objective: Objective, point: Array, case: Values, seed: Array, reversible: bool = False) -> tuple:
     """The loss of one run, and whether the run failed and whether it tracks."""
     experiment = parameters.rebuild(objective.experiment, case | objective.space.values(point))
-    trajectory = compilation.call(run, objective.identity, experiment, seed)
+    trajectory = within_kernel(experiment, objective.identity, seed, reversible)
     loss = objective.loss(trajectory)
     failed = (trajectory.status != Status.OK) | ~jnp.isfinite(loss)
     return loss, (failed, trajectory.metrics["final_error"] < experiment.tolerance)
 
 
-def _value_and_gradient(objective: Objective, point: Array, case: Values, seed: Array) -> tuple:
-    return jax.value_and_grad(_value, 1, has_aux=True)(objective, point, case, seed)
+def value_and_gradient(objective: Objective, point: Array, case: Values, seed: Array) -> tuple:
+    return jax.value_and_grad(value, 1, has_aux=True)(objective, point, case, seed, True)
 
 
-def evaluator(
-    objective: Objective, grid: Grid, drawn: Mapping[str, Any], seeds: int, pool: Executor, gradient: bool
-) -> Evaluate:
-    """Start compiling a function from points and seeds to the arguments of `Score.of` and perhaps gradients.
-
-    It takes one point, or one for each seed. Its results have one row per seed and one column per
-    case of the grid. It is fastest for about `seeds` seeds.
-    """
-    experiment, start = objective.experiment, checks.as_array(objective.space.start)
-    # The reverse pass stores about as much as a trajectory with these signals.
-    stored = recorded_bytes(experiment, ("x", "x", *["theta"] * 4) if gradient else ("x",))
-    memory.require(cores() * stored, f"Tuning over {experiment.steps:,} steps", "Use fewer steps.")
-    load = Load(grid.size * seeds, experiment.steps, footprint(experiment), stored)
-    paths = dict(zip(drawn, parameters.resolve_all(experiment, list(drawn)), strict=True))
-    first = {path: parameters.get(experiment, path) for path in (*grid.paths, *paths.values())}
-    one = objective, start, first, np.uint32(0)
-    kernel = Kernel(_value_and_gradient if gradient else _value, None, one, load)
-
-    def draw(seeds: np.ndarray) -> Values:
-        return {
-            paths[name]: x.reshape(-1, *first[paths[name]].shape)
-            for name, x in distributions.draw(drawn, seeds).items()
-        }
-
-    def arguments(points: np.ndarray, seeds: np.ndarray, draws: Values, runs: np.ndarray) -> tuple:
-        rows, cases = np.divmod(runs, grid.size)
-        return (
-            objective,
-            np.broadcast_to(points, (len(seeds), len(start)))[rows],
-            grid.cases(cases) | {path: x[rows] for path, x in draws.items()},
-            seeds[rows],
-        )
-
-    example = arguments(np.asarray(start), np.zeros(1, np.uint32), draw(np.zeros(1, int)), np.zeros(1, int))
-    compiled, call = (
-        pool.submit(with_this_threads_settings(kernel.rows), example),
-        with_this_threads_settings(kernel),
-    )
-
-    def evaluate(points: np.ndarray, seeds: np.ndarray) -> list[np.ndarray]:
-        runs, draws = len(seeds) * grid.size, draw(seeds)
-        tasks = np.array_split(np.arange(runs), min(runs, max(cores(), math.ceil(runs / compiled.result()))))
-        parts = pool.map(
-            lambda task: jax.tree.leaves(call(arguments(points, seeds, draws, task), len(task))), tasks
-        )
-        columns = (np.concatenate(column) for column in zip(*parts, strict=True))
-        return [column.reshape(len(seeds), grid.size, *column.shape[1:]) for column in columns]
-
-    return evaluate
+def value_and_slope(objective: Objective, point: Array, case: Values, seed: Array, coordinate: Array) -> tuple:
+    """With the derivative by one coordinate of the point."""
+    direction = (jnp.arange(len(point)) == coordinate).astype(point.dtype)
+    loss, slope, others = jax.jvp(lambda at: value(objective, at, case, seed), (point,), (direction,), has_aux=True)
+    return loss, others, slope

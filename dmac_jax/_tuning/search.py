@@ -2,8 +2,8 @@
 
 import json
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +15,14 @@ from .._arguments import checks, distributions, parameters
 from .._files import settings
 from .._loop.experiment import Experiment
 from .._loop.trajectory import Trajectory
-from .._machine import memory
+from .._machine import memory, workers
 from .._machine import progress as progress_bar
-from .._machine.kernel import cores
 from .._studies import grid as grids
 from . import coordinates
 from .coordinates import Space
 from .descent import PAIRS, FixedLoss, default_optimizer, noisy_gradient, searches_a_line
-from .objective import Objective, Score, default_loss, evaluator
+from .evaluation import evaluators
+from .objective import Objective, Score, default_loss
 from .result import Tuned
 
 _MOST = 10**6  # Iterations.
@@ -113,13 +113,14 @@ def tune(
     objective = Objective.of(cases, space, loss or default_loss)
     optimizer = optax.with_extra_args_support(optimizer or default_optimizer(1.0 if smoothing else 0.2, iterations))
     iterates, state = [_Iterate(space.start)], optimizer.init(checks.as_array(space.start))
-    interrupted, pool = False, ThreadPoolExecutor(cores())
+    interrupted = False
     try:
-        with progress_bar.bar(progress, iterations, "step") as bar:
-            differentiate = evaluator(objective, cases, drawn, seeds, pool, gradient=True)
-            evaluate = evaluator(
-                objective, cases, drawn, min(len(held_out), 2 * PAIRS * seeds), pool, gradient=False
-            )
+        with (
+            progress_bar.bar(progress, iterations, "step") as bar,
+            workers.local(operator.call, workers.cores()) as pool,
+        ):
+            counts = min(len(held_out), 2 * PAIRS * seeds), seeds
+            evaluate, differentiate = evaluators(objective, cases, drawn, counts, iterations, pool)
             fixed = (
                 FixedLoss(differentiate, space, some_seeds(3 * 2**30, 2**32, seeds), tail)
                 if searches_a_line(state)
@@ -147,8 +148,6 @@ def tune(
                 bar.update()
     except KeyboardInterrupt:
         interrupted = True
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
     return _conclude(experiment, names, space, iterates, interrupted)
 
 

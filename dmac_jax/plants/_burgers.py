@@ -6,7 +6,6 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Scalar
 
 from .._arguments import checks
@@ -64,8 +63,6 @@ class Burgers(ContinuousPlant):
 
     def vector_field(self, t: Scalar, x: State, u: Input) -> State:
         dx = 2 * np.pi / (self.nodes - 1)
-        # XLA would fuse a concatenation into the arithmetic below, and then not vectorise that.
-        ring = lax.dynamic_update_slice(jnp.where(np.arange(self.nodes + 2) == 0, x[-1], x[0]), x, (1,))
-        left, x, right = ring[:-2], ring[1:-1], ring[2:]
+        left, right = jnp.roll(x, 1), jnp.roll(x, -1)
         forcing = (np.arange(self.nodes) == self.actuator) * u
         return self.nu / dx**2 * (right - 2 * x + left) - x * (right - left) * (0.5 / dx) + forcing

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
 from .._numerics import loops
-from .._numerics.batching import select, share_of_runs
+from .._numerics.batching import in_any_run, select
 from .._numerics.linalg import matvec
 from ._integration import Progress, Sample, State, integrate, integrate_plainly
 
@@ -48,7 +48,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
 
     def cross(sample: Sample) -> State:
         return loops.cond(
-            share_of_runs(done & ~at_once) > 0,
+            in_any_run(done & ~at_once),
             lambda sample: jax.checkpoint(lambda sample: _replay(sample, done))(sample),  # pyright: ignore
             lambda sample: sample.solve(sample.start())[0],
             sample,
@@ -123,6 +123,6 @@ def _bounded_loop(body: Callable[[Progress], Progress], at: Progress, limit: int
     block = jax.checkpoint(lambda at: _bounded_loop(body, at, math.ceil(limit / length), levels - 1))  # pyright: ignore
 
     def maybe_block(at: Progress, _: None) -> tuple[Progress, None]:
-        return loops.cond(share_of_runs(at.left > 0) > 0, block, lambda at: at, at), None
+        return loops.cond(in_any_run(at.left > 0), block, lambda at: at, at), None
 
     return lax.scan(maybe_block, loops.varying_alike(at), length=length)[0]

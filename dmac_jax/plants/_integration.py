@@ -10,8 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from .._numerics import loops
-from .._numerics.batching import select, share_of_runs, while_needed
-from .._numerics.linalg import squared_length
+from .._numerics.batching import in_any_run, select, while_needed
 from . import _solvers
 
 State = Float[Array, " states"]
@@ -61,13 +60,11 @@ class Sample(NamedTuple):
         x, error = self.solve(at)
         size = jnp.maximum(jnp.abs(at.x), jnp.abs(x))
         rtol = jnp.maximum(self.plant.rtol, 4 * jnp.finfo(x.dtype).eps)
-        error = squared_length(error / (self._atol(size, at.step) + rtol * size)) / len(x)
+        error = jnp.mean((error / (self._atol(size, at.step) + rtol * size)) ** 2)
         error = lax.stop_gradient(error)  # Step sizes count as constants.
 
         x, left = select(error <= 1, (x, at.left - at.step), (at.x, at.left))
-        after = loops.cond(
-            share_of_runs(left > 0) > 0, self._next_step, lambda left, *_: left, left, at.step, error
-        )
+        after = loops.cond(in_any_run(left > 0), self._next_step, lambda left, *_: left, left, at.step, error)
         return Progress(x, left, after), error <= 1
 
     def _atol(self, size: State, step: Scalar) -> State:

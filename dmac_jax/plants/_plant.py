@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 from .._arguments import checks, fingerprint
 from .._arguments.fingerprint import Fingerprint
 from .._arguments.functions import Function, a_key, as_they_stand, floats, has_users_code, or_function, trace_field
-from .._machine import compilation
+from .._machine import single
 from . import _delay, _sampling, _solvers
 from ._integration import Extent
 
@@ -92,7 +92,7 @@ class Plant(eqx.Module):
         x, u = checks.vector("x")(x), checks.vector("u")(u)
         checks.require_shape("x", x, (self.n_states,), "one entry per state")
         checks.require_shape("u", u, (self.n_inputs,), "one entry per input")
-        return compilation.call(_advance, identity(self), as_they_stand(self), checks.as_array(t), x, u)
+        return single.call(_advance, identity(self), as_they_stand(self), checks.as_array(t), x, u)
 
 
 def _advance(plant: Plant, t: Scalar, x: State, u: Input) -> tuple[State, Bool[Array, ""]]:
@@ -102,6 +102,7 @@ def _advance(plant: Plant, t: Scalar, x: State, u: Input) -> tuple[State, Bool[A
         x,
         jnp.broadcast_to(u, _delay.felt_shape(plant)),
         Extent(jnp.abs(x), 1e-11 * jnp.abs(x).max(), jnp.array(jnp.inf)),
+        reversible=True,
     )
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from .._numerics.linalg import expm
 from ._derivatives import integrated, transition
-from ._integration import Extent, Sample, State
+from ._integration import Extent, Sample, State, integrate
 
 
 def equations(plant: Any) -> Any:
@@ -17,11 +17,16 @@ def equations(plant: Any) -> Any:
     return getattr(plant, "vector_field", None) or plant.transition
 
 
-def advance(plant: Any, t: Scalar, x: State, u: Array, extent: Extent) -> tuple[State, Bool[Array, ""]]:
-    """The state one sample after (t, x), with u held, and whether the solver got there."""
+def advance(
+    plant: Any, t: Scalar, x: State, u: Array, extent: Extent, reversible: bool
+) -> tuple[State, Bool[Array, ""]]:
+    """The state one sample after (t, x), with u held, and whether the solver got there.
+
+    Forward derivatives always work. `reversible` adds the rules that the reverse mode needs.
+    """
     if hasattr(plant, "vector_field"):
-        return integrated(Sample(plant, t, x, u, lax.stop_gradient(extent)))[:2]
-    return transition((plant, t, x, u)), jnp.array(True)
+        return (integrated if reversible else integrate)(Sample(plant, t, x, u, lax.stop_gradient(extent)))[:2]
+    return transition((plant, t, x, u)) if reversible else plant.transition(t, x, u), jnp.array(True)
 
 
 def linearise(plant: Any, x: State, u: Array) -> Float[Array, "states states+inputs"]:

@@ -1,17 +1,20 @@
 """One step of a diffrax solver, with its error estimate."""
 
+import functools
 import importlib
+import operator
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Scalar
 
 from .._arguments import checks
-from .._numerics import loops
+from .._numerics.batching import computed_once
 from ._tableau import TSIT5, Tableau, Tsit5
 
 State = Float[Array, " states"]
@@ -63,18 +66,17 @@ def step(plant: Any, f: Field, t: Scalar, x: State, h: Scalar) -> tuple[State, S
 
 
 def _explicit(tableau: Tableau, f: Field, t: Scalar, x: State, h: Scalar) -> tuple[State, State]:
-    """An explicit Runge-Kutta step. It holds one copy of f, so that it compiles quickly."""
-    c, a, results = (jnp.asarray(part, x.dtype) for part in tableau)
+    """An explicit Runge-Kutta step."""
+    slope_at = jax.jit(lambda t, x: computed_once(f(t, x)))  # f is traced once, not for each stage.
 
-    def increment(weights: Array, slopes: Array) -> State:
-        return h * (weights[:, None] * slopes).sum(0)
+    def increment(weights: Sequence[float]) -> State:
+        return h * functools.reduce(operator.add, (w * k for w, k in zip(weights, slopes, strict=True) if w))
 
-    def stage(i: Array, slopes: Array) -> Array:
-        slope = f(t + c[i] * h, x + increment(a[i], slopes))
-        return lax.dynamic_update_index_in_dim(slopes, slope, i, 0)
-
-    slopes = loops.fori_loop(len(c), stage, loops.varying_alike(jnp.zeros((len(c), len(x)), x.dtype), x))
-    return x + increment(results[0], slopes), increment(results[1], slopes)
+    stage, slopes = x, [slope_at(t, x)]
+    for c, weights in zip(tableau.c, tableau.a, strict=True):
+        stage = computed_once(x + increment(weights))
+        slopes.append(slope_at(t + c * h, stage))
+    return stage if tableau.ends_on_last_stage else x + increment(tableau.solution), increment(tableau.error)
 
 
 def _prepare(solver: Any, rtol: Scalar, atol: Scalar) -> Any:

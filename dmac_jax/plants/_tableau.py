@@ -3,18 +3,24 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import numpy as np
-
 
 class Tableau(NamedTuple):
-    c: np.ndarray
-    a: np.ndarray
-    results: np.ndarray  # The weights of the solution, and of its error.
+    c: list[float]  # The time of each stage after the first, as a share of the step.
+    a: list[list[float]]  # The weights of the slopes before it.
+    solution: list[float]
+    error: list[float]
 
     @classmethod
-    def of(cls, c: Any, rows: Any, solution: Any, error: Any) -> "Tableau":
-        a = [np.pad(row, (0, len(solution) - len(row))) for row in ([], *rows)]
-        return cls(np.append(0, c), np.array(a), np.array([solution, error]))
+    def of(cls, c: Any, a: Any, solution: Any, error: Any) -> "Tableau":
+        return cls(_floats(c), list(map(_floats, a)), _floats(solution), _floats(error))
+
+    @property
+    def ends_on_last_stage(self) -> bool:
+        return self.solution == [*self.a[-1], 0]
+
+
+def _floats(numbers: Any) -> list[float]:
+    return list(map(float, numbers))
 
 
 # Ch. Tsitouras (2011), "Runge-Kutta pairs of order 5(4) satisfying only the first column simplifying

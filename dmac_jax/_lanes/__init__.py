@@ -1,0 +1,55 @@
+"""A compiler that makes each lane of the vector unit one run of a JAX function.
+
+    stablehlo    JAX traces the function of one run, and lowers it to StableHLO.
+    lowering/    Its operations on arrays become a `program` of scalar instructions, written through `builder`.
+    analysis/    What is not needed is dropped, copies become updates in place, and what all runs share is found.
+    codegen/     The program is printed for several lanes, and LLVM makes machine code of it.
+    executable   NumPy arrays go in and come out.
+
+Floating-point operations are done as written, and fused only in matrix products. So a run's result is the same,
+bit for bit, in any lane, beside any neighbours, and for any number of lanes.
+"""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+
+from . import stablehlo
+from .analysis.copies import remove_copies
+from .analysis.pruning import prune
+from .codegen import target
+from .executable import Executable, Stop, Stopped
+from .lowering import lower
+from .stablehlo import Unsupported
+
+__all__ = ["Executable", "Stop", "Stopped", "Unsupported", "compile", "width"]
+
+
+def width(dtype: np.dtype) -> int:
+    """How many numbers of this type the vector unit holds."""
+    return target.host().vector_bytes // dtype.itemsize
+
+
+def compile(
+    function: Callable[..., Sequence[jax.Array]],
+    shapes: Sequence[jax.ShapeDtypeStruct],
+    per_run: Sequence[bool],
+    lanes: int,
+) -> Executable:
+    """Machine code for many runs of a function from arrays to a list of arrays.
+
+    Args:
+        function: One run.
+        shapes: Those of its arguments.
+        per_run: Which arguments may differ between runs.
+        lanes: How many runs to compute side by side. With 1, the vector unit works along the arrays.
+
+    Raises:
+        Unsupported: With the reason, if the function needs something that only XLA has.
+    """
+    main = stablehlo.read(function, shapes)
+    program = lower(main)
+    prune(program)
+    remove_copies(program)
+    return Executable(main, program, per_run, lanes, target.host())

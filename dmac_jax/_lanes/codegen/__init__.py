@@ -1,0 +1,1 @@
+"""From the program of one run to machine code for many, through LLVM."""

@@ -1,0 +1,76 @@
+"""From StableHLO to the program of one run, by one rule for each operation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..builder import Builder
+from ..program import Buffer, Copy, Program
+from ..stablehlo import Operation, Region, Tensor, Unsupported
+from . import control, elementwise, indexing, lapack, products, reductions, shapes, sorting
+from .arrays import Array, Small, Stored, is_small
+
+_RULES = {
+    name: rule
+    for module in (elementwise, shapes, indexing, reductions, sorting, products, lapack, control)
+    for name, rule in module.RULES.items()
+}
+_LONGEST_FORMULA = 48
+_LARGEST = 2**31 - 1  # Elements of an array, since an index has 32 bits.
+
+
+def lower(main: Region) -> Program:
+    context = _Context()
+    b = context.b
+    inputs = [Buffer(x.dtype, x.size, "input") for x in main.arguments]
+    outputs = [Buffer(x.dtype, x.size, "output") for x in main.results]
+    arguments = [Stored.whole(b, x.shape, buffer) for x, buffer in zip(main.arguments, inputs, strict=True)]
+    for output, result in zip(outputs, context.apply(main, arguments), strict=True):
+        if output.size:
+            b.add(Copy(output, result.buffer()))
+    return Program(inputs, outputs, b.body)
+
+
+class _Context:
+    def __init__(self) -> None:
+        self.b = Builder()
+        self._arrays: dict[Tensor, Array] = {}
+
+    def apply(self, region: Region, arguments: Sequence[Array]) -> list[Array]:
+        self._bind(region.arguments, arguments)
+        for operation in region.operations:
+            self._bind(operation.results, self._results(operation, [self._arrays[x] for x in operation.operands]))
+        return [self._arrays[x] for x in region.results]
+
+    def known(self, x: Tensor) -> Any:
+        return self._arrays[x].at(()).constant if x in self._arrays else None
+
+    def _bind(self, tensors: Sequence[Tensor], arrays: Sequence[Array]) -> None:
+        for tensor, x in zip(tensors, arrays, strict=True):
+            if is_small(x.shape):
+                x = x.small()
+            elif x.size > _LARGEST:
+                raise Unsupported(f"it has an array of {x.size:,} numbers")
+            elif tensor.readers > 1 or x.work > _LONGEST_FORMULA or x.depth < self.b.depth:
+                x.computed()
+            self._arrays[tensor] = x
+
+    def _results(self, operation: Operation, xs: list[Array]) -> list[Array]:
+        b, key = self.b, (operation.kind, *xs)
+        if operation.name not in _RULES:
+            raise Unsupported(f"it uses the operation `{operation.name}`")
+        if not any(x.size for x in operation.results):
+            return [Small(b, x.shape, x.dtype, []) for x in operation.results]
+        if operation.name in control.RULES:
+            return self._by_rule(operation, xs)
+        if (found := b.recall(key)) is not None:
+            return [x.computed() for x in found]
+        # The builder moves single instructions out of loops. This does the same for whole arrays.
+        with b.outside(b.depth if operation.regions else b.place(max((x.depth for x in xs), default=0))):
+            b.remember(key, found := self._by_rule(operation, xs))
+        return found
+
+    def _by_rule(self, operation: Operation, xs: list[Array]) -> list[Array]:
+        results = _RULES[operation.name](self, operation, xs)
+        return [
+            x.small() if is_small(x.shape) else x for x in (results if isinstance(results, list) else [results])
+        ]

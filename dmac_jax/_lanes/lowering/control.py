@@ -1,0 +1,130 @@
+"""Loops and branches. Small arrays pass through them as values, and large ones in buffers."""
+
+import itertools
+from collections.abc import Sequence
+
+from ..builder import Builder, Values
+from ..program import Buffer, Copy, Value
+from ..stablehlo import Operation, Region, Tensor
+from .arrays import Array, Small, Stored, is_small
+from .rules import Context, Rule
+
+_UNROLLED = 1200  # About how many instructions a loop with a known count may be written out to.
+
+
+class _Passage:
+    """Takes arrays of these types out of a branch, or from one round of a loop to the next."""
+
+    def __init__(self, b: Builder, tensors: Sequence[Tensor]) -> None:
+        self._b, self._tensors = b, tensors
+        self._buffers = [None if is_small(x.shape) else Buffer(x.dtype, x.size) for x in tensors]
+
+    def enter(self, xs: Sequence[Array]) -> list[Value]:
+        pairs = list(zip(self._buffers, xs, strict=True))
+        values = [value for buffer, x in pairs if buffer is None for value in x.values()]
+        # Every array is read before any buffer is written, since a loop may swap two of them.
+        staged = [(buffer, self._b.copy(x.buffer())) for buffer, x in pairs if buffer is not None]
+        for buffer, source in staged:
+            self._b.add(Copy(buffer, source))
+        return values
+
+    def leave(self, values: Values) -> list[Array]:
+        b, remaining = self._b, iter(values)
+        return [
+            Stored.whole(b, x.shape, buffer)
+            if buffer
+            else Small(b, x.shape, x.dtype, list(itertools.islice(remaining, x.size)))
+            for x, buffer in zip(self._tensors, self._buffers, strict=True)
+        ]
+
+
+def _while(context: Context, operation: Operation, xs: list[Array]) -> list[Array]:
+    b, (test, body) = context.b, operation.regions
+    if (count := _count(context, test, body, xs)) is not None and count * _length(body) <= _UNROLLED:
+        for _ in range(count):
+            xs = context.apply(body, xs)
+        return xs
+
+    moving = [i for i, x in enumerate(body.results) if x is not body.arguments[i]]
+    fixed = [x if i in moving else x.computed() for i, x in enumerate(xs)]
+    passage, now = _Passage(b, [body.arguments[i] for i in moving]), []
+
+    def arrays(values: Values) -> list[Array]:
+        given = dict(zip(moving, passage.leave(values), strict=True))
+        return [given.get(i, x) for i, x in enumerate(fixed)]
+
+    def condition(values: Values) -> Value:
+        now[:] = arrays(values)
+        return context.apply(test, now)[0].at(())
+
+    def step(_: Values) -> Values:
+        after = context.apply(body, now)
+        return passage.enter([after[i] for i in moving])
+
+    return arrays(b.loop(passage.enter([xs[i] for i in moving]), condition, step))
+
+
+def _count(context: Context, test: Region, body: Region, xs: list[Array]) -> int | None:
+    """The number of rounds, if the loop counts by ones from one constant up to another."""
+
+    def maker(region: Region, x: Tensor, name: str) -> Operation | None:
+        return next((each for each in region.operations if each.name == name and each.results[0] is x), None)
+
+    def constant(region: Region, x: Tensor) -> int | None:
+        if x in region.arguments:
+            i = region.arguments.index(x)
+            return xs[i].at(()).constant if body.results[i] is body.arguments[i] else None
+        return context.known(x) if (made := maker(region, x, "constant")) is None else made.attributes["value"][()]
+
+    compare = maker(test, test.results[0], "compare")
+    if (
+        not compare
+        or compare.attributes["comparison_direction"] != "LT"
+        or compare.operands[0] not in test.arguments
+    ):
+        return None
+    i = test.arguments.index(compare.operands[0])
+    add, start, end = (
+        maker(body, body.results[i], "add"),
+        xs[i].at(()).constant,
+        constant(test, compare.operands[1]),
+    )
+    if not add or add.operands[0] is not body.arguments[i] or constant(body, add.operands[1]) != 1:
+        return None
+    return None if start is None or end is None or start.dtype.kind == "f" else max(int(end) - int(start), 0)
+
+
+def _length(region: Region) -> int:
+    """About how many instructions a region becomes. A loop within it rules out repeating it."""
+    length = 0
+    for each in region.operations:
+        if each.name in ("while", "case", "call"):
+            length += sum(map(_length, each.regions)) + _UNROLLED * (each.name == "while")
+        elif each.name not in ("constant", "broadcast_in_dim", "reshape", "slice", "transpose", "iota"):
+            largest = max([*each.operands, *each.results], key=lambda x: x.size)
+            length += largest.size if is_small(largest.shape) else 20
+    return length
+
+
+def _case(context: Context, operation: Operation, xs: list[Array]) -> list[Array]:
+    b, index, branches = context.b, xs[0].at(()), operation.regions
+    if index.constant is not None:  # An index out of range means the last branch.
+        return context.apply(branches[index.constant if 0 <= index.constant < len(branches) else -1], [])
+    passage = _Passage(b, operation.results)
+
+    def one_of(first: int) -> Values:
+        def take() -> Values:
+            return passage.enter(context.apply(branches[first], []))
+
+        last = first == len(branches) - 1
+        return take() if last else b.branch(b.compute("ne", index, first), lambda: one_of(first + 1), take)
+
+    return passage.leave(one_of(0))
+
+
+RULES: dict[str, Rule] = {
+    "while": _while,
+    "case": _case,
+    "call": lambda context, operation, xs: context.apply(operation.regions[0], xs),
+    "optimization_barrier": lambda _, __, xs: xs,
+}
