@@ -15,6 +15,7 @@ from ._estimation.interface import Estimator
 from ._loop.experiment import Experiment
 from ._loop.simulation import simulate
 from ._loop.trajectory import Trajectory
+from ._machine.cache import uncollected as _uncollected
 from ._machine.roads import last_road
 from ._online.controller import OnlineController
 from ._outcomes.status import Status
@@ -81,7 +82,8 @@ _LAZY = {
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = importlib.import_module(f".{_LAZY[name]}", __name__)
+    with _uncollected():
+        module = importlib.import_module(f".{_LAZY[name]}", __name__)
     return module if name == _LAZY[name] else getattr(module, name)
 
 

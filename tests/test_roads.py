@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
-from simple import idling, python
+from simple import Idle, idling, python
 
 import dmac_jax as dmac
 from dmac_jax import _lanes
@@ -210,3 +210,60 @@ def test_own_linear_algebra_matches_scipy():
     np.testing.assert_allclose(linalg.cholesky(M @ M.T), np.linalg.cholesky(M @ M.T), atol=1e-12)
     for A in (0 * M, M, 30 * (M - M.T), M - np.diag([1e6, 0, 0, 0, 0])):
         np.testing.assert_allclose(linalg.expm(A), scipy.linalg.expm(A), atol=1e-9)
+
+
+def lag_with(function):
+    plant = dmac.plants.ODE(
+        lambda t, x, u, params: function(u) - params["rate"] * x, x0=[0], dt=0.5, params={"rate": 1}
+    )
+    return dmac.Experiment(plant, dmac.DMAC([1], P0=100, Q=[1, 2]), 1, 30)
+
+
+def only_in_reverse(u):
+    function = jax.custom_vjp(jnp.tanh)
+    function.defvjp(lambda u: (jnp.tanh(u), u), lambda u, change: (change / jnp.cosh(u) ** 2,))
+    return function(u)
+
+
+def test_tuning_takes_the_lanes_and_the_same_steps_in_either_mode():
+    def steps(function):
+        options = {"iterations": 3, "seeds": 3, "validation_seeds": 4, "smoothing": 0, "grid": {"rate": [1, 2]}}
+        history = dmac.tune(lag_with(function), ["Q", "R"], **options).history
+        assert dmac.last_road().name == "lanes"
+        return history.Q_value
+
+    forward = steps(jnp.tanh)
+    assert abs(forward[-1] - forward[0]).min() > 0.01
+    np.testing.assert_allclose(steps(only_in_reverse), forward, rtol=1e-6)
+
+
+def test_single_precision_takes_the_lanes():
+    def errors():
+        study = dmac.sweep(dmac.examples.reactor().replace(steps=300), seeds=20)
+        assert dmac.last_road().name == "lanes"
+        return study.rms_error
+
+    with jax.enable_x64(False):
+        single = errors()
+    assert single.dtype == np.float32
+    assert single.median().item() == pytest.approx(errors().median().item(), rel=0.1)
+
+
+def test_failed_run_does_not_hang_a_loop_that_would_never_end_on_nan(monkeypatch):
+    def root_of(y):
+        return jax.lax.while_loop(lambda r: ~(abs(r * r - y) <= 1e-9 * y), lambda r: (r + y / r) / 2, y)
+
+    class Rooting(Idle):
+        def step(self, state, xi, reference, key):
+            return state, dmac.Decision(u=0 * root_of(1 + xi[0] ** 2)[None])
+
+    def f(t, x, u, params):
+        return params["growth"] * x + 0 * root_of(1 + x[0] ** 2 + u[0] ** 2)
+
+    for kind, controller in ((dmac.plants.Map, Rooting([1])), (dmac.plants.ODE, dmac.DMAC([1], R=1e9))):
+        experiment = dmac.Experiment(kind(f, x0=[1], dt=1, params={"growth": 0}), controller, 0, 20)
+        batch = jax.vmap(lambda growth, given=experiment: dmac.simulate(given.replace(growth=growth)).status)
+        assert batch(jnp.array([-0.5, 5])).tolist() == [0, 1]
+        for road in ("auto", "plain"):
+            monkeypatch.setenv("DMAC_ROAD", road)
+            assert dmac.sweep(experiment, {"growth": [-0.5, 5]}, 1, threads=1).status.values.tolist() == [[0], [1]]

@@ -42,6 +42,11 @@ def operations(program: Any) -> Iterator[Any]:
                     waiting.append(inner)
 
 
+def has_custom_vjp(function: Callable[..., PyTree], *args: PyTree) -> bool:
+    """Whether a function has a derivative rule that works only in reverse mode."""
+    return any("custom_vjp" in each.primitive.name for each in operations(jax.make_jaxpr(function)(*args)))
+
+
 class _Hasher:
     def __init__(self) -> None:
         self.opaque: list[Any] = []

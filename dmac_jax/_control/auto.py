@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from .._arguments import checks
 from .._estimation.directional import Belief, learn
@@ -19,7 +19,7 @@ from .._riccati import RiccatiSolution, extrapolate, redesign
 from . import diagnosis, systems
 from .interface import Controller, Decision
 from .limits import InputLimits
-from .missing import skipped_when_missing
+from .missing import held_unless, usable
 from .units import OperatingPoint, input_change, rest, scaled_outputs
 
 LONGEST = 100  # Samples of history, and of dead time.
@@ -124,12 +124,12 @@ class AutoDMAC(Controller):
     P0: Array = eqx.field(default=1000.0, converter=checks.weight("P0"))
     theta0: Array | None = eqx.field(default=None, converter=checks.optional(checks.matrix("theta0")))
 
-    @skipped_when_missing
     def step(
         self, state: AutoState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
     ) -> tuple[AutoState, Decision]:
         """One sample: learn, design, act. A NaN in `xi` holds the last input and teaches nothing."""
         units, past = units_of(self), history_of(self, len(xi), len(state.u))
+        before, (measured, xi) = state, usable(xi)
         s, a, (C, y_scale) = units.scale_state(xi), units.scale_input(state.u), scaled_outputs(units, self.C)
         e = (matvec(self.C, xi) - reference) / y_scale
         state = self._observed(state, s, matvec(C, s) - e, e, past)
@@ -146,7 +146,7 @@ class AutoDMAC(Controller):
         z = past.pushed(state.z, s, a)
 
         # Design the LQR for Θ. If there is no stabilising solution, hold the gain.
-        lqr = self._lqr(belief, C, e / zoom, zoom, past, state)
+        lqr = self._lqr(belief, C, e / zoom, zoom, past, state, measured)
         K, guess = select(lqr.ok, (-lqr.G, extrapolate(lqr.G, -state.K)), (state.K, state.guess))
 
         # Act: Δa = K[Δz; e] + v. Adding v after the clip keeps an input on its limit learning.
@@ -158,7 +158,7 @@ class AutoDMAC(Controller):
         u = self.limits.clip(self.limits.clip(state.u + change) + v)
 
         after = AutoState(belief, z, z, u, K, guess, probing, state.astray, state.span, jnp.int32(0))
-        return after, Decision(u, v, None, belief.theta, K, ~lqr.ok)
+        return held_unless(measured, (after, Decision(u, v, None, belief.theta, K, ~lqr.ok)), self, before)
 
     def init(self, n_measured: int, n_inputs: int) -> AutoState:
         """The state before the first sample."""
@@ -243,7 +243,14 @@ class AutoDMAC(Controller):
         return dataclasses.replace(state, z=z, acted_on=acted_on, belief=belief, span=span, astray=astray)
 
     def _lqr(
-        self, belief: Belief, C: Array, e: Array, zoom: Scalar, past: History, state: AutoState
+        self,
+        belief: Belief,
+        C: Array,
+        e: Array,
+        zoom: Scalar,
+        past: History,
+        state: AutoState,
+        wanted: Bool[Array, ""],
     ) -> RiccatiSolution:
         """The LQR for the state [Δz; e] and the input Δa.
 
@@ -259,7 +266,7 @@ class AutoDMAC(Controller):
             _EFFORT * self.calm**2 * (1 + noise + _SLOWING * state.astray**2) * np.eye(past.m)
             + _CAUTION[1] * belief.P[size:-1, size:-1]
         )
-        return redesign(A, model[:, size:], Q, R, state.guess)
+        return redesign(A, model[:, size:], Q, R, state.guess, wanted)
 
 
 def _zoom(span: Scalar) -> Scalar:

@@ -17,7 +17,7 @@ from .._riccati import extrapolate
 from . import design
 from .feedback import IntegralFeedback
 from .interface import Decision
-from .missing import skipped_when_missing
+from .missing import held_unless, usable
 from .probing import Probing
 from .units import input_change
 
@@ -95,12 +95,11 @@ class DMAC(IntegralFeedback):
     probing: Probing = eqx.field(default=None, converter=checks.part("probing", Probing))
     estimator: Estimator | None = eqx.field(default=None, converter=_estimator)
 
-    @skipped_when_missing
     def step(
         self, state: DMACState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
     ) -> tuple[DMACState, Decision]:
         """One sample: learn, design, act. A NaN in `xi` holds the last input and teaches nothing."""
-        units, estimator = self.operating_point, estimator_of(self)
+        units, estimator, (measured, xi) = self.operating_point, estimator_of(self), usable(xi)
 
         # Learn Θ from the transition φ → ξ that has just ended.
         phi = jnp.concatenate([units.scale_state(state.xi), units.scale_input(state.u)])
@@ -109,7 +108,7 @@ class DMAC(IntegralFeedback):
         theta = estimator.model(estimate)
 
         # Design the LQR for Θ. If there is no stabilising solution, hold the gain.
-        K, guess, held = self._design(theta, state)
+        K, guess, held = self._design(theta, state, measured)
 
         # Act: u = K[ξ; q] + v, and q⁺ = q + s(r − y).
         q, v = self._handed_over(state, K), self.probing.draw(self.excitation, state.k, key, len(K))
@@ -117,7 +116,7 @@ class DMAC(IntegralFeedback):
         increment = jnp.where(self._integrating(state.k, K), increment, 0)
 
         after = DMACState(estimate, theta, q + increment, increment, K, guess, xi, u, jnp.array(True), state.k + 1)
-        return after, Decision(u, input_change(units, v), q, theta, K, held)
+        return held_unless(measured, (after, Decision(u, input_change(units, v), q, theta, K, held)), self, state)
 
     def init(self, n_measured: int, n_inputs: int) -> DMACState:
         """The state before the first sample: Θ₀, P₀, K₀ and q = 0."""
@@ -145,9 +144,11 @@ class DMAC(IntegralFeedback):
         if self.C is None and not checks.is_traced(self.control_direction) and float(self.control_direction):
             raise ValueError("control_direction is the sign of the integral gain, so it needs C.")
 
-    def _design(self, theta: Float[Array, "n n+m"], state: DMACState) -> tuple[Array, Array, Bool[Array, ""]]:
+    def _design(
+        self, theta: Float[Array, "n n+m"], state: DMACState, measured: Bool[Array, ""]
+    ) -> tuple[Array, Array, Bool[Array, ""]]:
         """The gain, a guess at the next one, and whether a design was wanted and failed."""
-        wanted = self.probing.warmed_up(state.k) & (True if self.K0 is None else state.k > 0)
+        wanted = measured & self.probing.warmed_up(state.k) & (True if self.K0 is None else state.k > 0)
         lqr, sign = self._lqr(theta, state.guess, wanted), -1
         if self.C is not None:
             sign = jnp.where(design.opposes(-lqr.G[:, len(theta) :], self.control_direction), 1, -1)

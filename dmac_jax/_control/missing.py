@@ -1,28 +1,22 @@
-"""What a controller's `step` does when it is handed a measurement with NaN in it."""
+"""What a controller's `step` does with a measurement that has NaN in it."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Bool, Float
 
-from .._numerics import loops
+from .._numerics.batching import select
 from .interface import Controller, Decision
 
-Step = TypeVar("Step", bound=Callable[..., tuple[Any, Decision]])
+
+def usable(xi: Float[Array, " n"]) -> tuple[Bool[Array, ""], Float[Array, " n"]]:
+    """Whether there is a measurement, and ξ with zeros in its place if not, so that no NaN reaches a derivative."""
+    measured = jnp.isfinite(xi).all()
+    return measured, jnp.where(measured, xi, 0)
 
 
-def skipped_when_missing(step: Step) -> Step:
-    """Guard a `step`: without a measurement, call `on_missing` and repeat the state's `held` decision."""
-
-    @functools.wraps(step)
-    def guarded(self: Controller, state: Any, xi: Array, reference: Array, key: PRNGKeyArray) -> Any:
-        return loops.cond_of_run(
-            jnp.isfinite(xi).all(),
-            lambda state: step(self, state, xi, reference, key),
-            lambda state: (self.on_missing(state), state.held),
-            state,
-        )
-
-    return guarded  # pyright: ignore
+def held_unless(
+    measured: Bool[Array, ""], stepped: tuple[Any, Decision], controller: Controller, state: Any
+) -> Any:
+    """Without a measurement, call `on_missing` and repeat the state's `held` decision."""
+    return select(measured, stepped, (controller.on_missing(state), state.held))

@@ -12,7 +12,7 @@ from .._numerics.linalg import matvec
 from ..plants._plant import Plant
 from .interface import Controller, Decision
 from .limits import InputLimits, shortfall, unwound
-from .missing import skipped_when_missing
+from .missing import held_unless, usable
 from .units import OperatingPoint, rest, scaled_outputs
 
 
@@ -59,14 +59,13 @@ class PID(Controller):
     )
     sample_time: Scalar | None = eqx.field(default=None, converter=checks.optional(checks.positive("sample_time")))
 
-    @skipped_when_missing
     def step(
         self, state: PIDState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
     ) -> tuple[PIDState, Decision]:
         """One sample. A NaN in `xi` holds the last input."""
         units, dt, pairing = self.operating_point, self.sample_time, jnp.eye(len(state.u), len(reference))
         assert dt is not None and self.C is not None
-        y_scale = scaled_outputs(units, self.C)[1]
+        y_scale, (measured, xi) = scaled_outputs(units, self.C)[1], usable(xi)
         y = matvec(self.C, xi) / y_scale
         e, Tf = reference / y_scale - y, 2 * dt if self.Tf is None else self.Tf
         rate = jnp.where(state.paired, (Tf * state.rate + y - state.y) / (Tf + dt), state.rate)
@@ -74,9 +73,8 @@ class PID(Controller):
         wanted = units.unscale_input(matvec(pairing, self.Kp * e + state.integral - self.Kd * rate))
         u = self.limits.clip(wanted)
         increment = unwound(self.Ki * dt * e, pairing, wanted - u)
-        return PIDState(state.integral + increment, increment, rate, y, u, jnp.array(True)), Decision(
-            u, q=state.integral
-        )
+        after = PIDState(state.integral + increment, increment, rate, y, u, jnp.array(True))
+        return held_unless(measured, (after, Decision(u, q=state.integral)), self, state)
 
     def init(self, n_measured: int, n_inputs: int) -> PIDState:
         """The state before the first sample."""

@@ -95,7 +95,7 @@ def identify(
 
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    A, B = np.hsplit(past.state_space(theta, np), [past.size])  # pyright: ignore
+    A, B = np.hsplit(np.asarray(past.state_space(theta, np)), [past.size])  # pyright: ignore
     return Fit(
         A=A,
         B=B,

@@ -20,10 +20,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 BOOL, INDEX = np.dtype(bool), np.dtype(np.int32)
-_part = dataclasses.dataclass(eq=False, slots=True)
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class Value:
     """One number."""
 
@@ -66,7 +65,7 @@ def bounds(index: Index) -> tuple[int, int]:
     return index.offset + sum(min(n, 0) for n in reaches), index.offset + sum(max(n, 0) for n in reaches)
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class Buffer:
     """Numbers in memory."""
 
@@ -77,35 +76,35 @@ class Buffer:
     depth: int | None = None  # From which depth on its contents stand still. None while it is being written.
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class Compute:
     result: Value
     name: str
     operands: tuple[Value, ...]
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class Load:
     result: Value
     buffer: Buffer
     index: Index
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class Store:
     buffer: Buffer
     index: Index
     value: Value
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class Allocate:
     """What the buffer held no longer matters."""
 
     buffer: Buffer
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class Copy:
     buffer: Buffer
     source: Buffer
@@ -117,7 +116,7 @@ class Matrix(NamedTuple):
     strides: tuple[int, int]
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class Product:
     """target = left · right. Each element starts from 0, and takes its terms in order by `muladd`."""
 
@@ -127,7 +126,7 @@ class Product:
     sizes: tuple[int, int, int]  # Rows, terms and columns.
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class Carry:
     """A value that a loop hands from one round to the next."""
 
@@ -137,7 +136,7 @@ class Carry:
     result: Value | None
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class For:
     """At least one round. If the rounds are independent, they may run in any order."""
 
@@ -148,7 +147,7 @@ class For:
     independent: bool
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class While:
     carries: list[Carry]
     test: "Block"
@@ -156,7 +155,7 @@ class While:
     body: "Block"
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class Merge:
     """A value that depends on which branch ran."""
 
@@ -165,7 +164,7 @@ class Merge:
     otherwise: Value
 
 
-@_part
+@dataclasses.dataclass(eq=False, slots=True)
 class If:
     condition: Value
     then: "Block"

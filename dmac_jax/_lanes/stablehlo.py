@@ -131,7 +131,7 @@ class _Reader:
         return tensors
 
 
-def _shape_and_dtype(kind: ir.Type) -> tuple[tuple[int, ...], np.dtype]:
+def _shape_and_dtype(kind: Any) -> tuple[tuple[int, ...], np.dtype]:
     element = kind.element_type if isinstance(kind, ir.RankedTensorType) else kind
     if str(element) not in _DTYPES:
         raise Unsupported(f"it computes with numbers of the type {element}")

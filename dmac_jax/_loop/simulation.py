@@ -35,10 +35,10 @@ def simulate(experiment: Experiment, seed: Any = 0) -> Trajectory:
     """
     experiment, identity = as_it_stands(experiment)
     footprint(experiment)
-    if not checks.is_traced(experiment):  # A transformation may drop the signals.
+    if not (traced := checks.is_traced(experiment)):  # A transformation may drop the signals.
         memory.require(recorded_bytes(experiment, SIGNALS), f"A run of {experiment.steps:,} steps", _FEWER_STEPS)
     cautions.before(experiment)
-    trajectory = single.call(run, identity, experiment, as_seeds("seed", seed, 0), steps=experiment.steps)
+    trajectory = single.call(run, identity, experiment, as_seeds("seed", seed, 0), traced, steps=experiment.steps)
     cautions.after(experiment, trajectory)
     return trajectory
 

@@ -9,13 +9,15 @@ from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree, Scalar
 
 from .._arguments import checks, parameters, signals
+from .._control import DMAC, AutoDMAC
 from .._control.interface import Controller, output
 from .._numerics import loops
+from .._numerics.batching import select, skipped_unless
 from .._numerics.randomness import Keys, at_step
 from .._outcomes.metrics import Totals
 from .._outcomes.status import Status
 from ..plants._delay import Line, delayed, filled
-from ..plants._integration import Extent
+from ..plants._integration import Extent, Sample
 from ..plants._plant import Plant, State, draw
 from ..plants._sampling import advance
 from .clock import Clock
@@ -70,15 +72,21 @@ class _Loop(NamedTuple):
         return r + self.controller.at_rest(plant.n_measured, plant.n_inputs)[0] if self.controller.C is None else r
 
     def sample(self, now: _Carry, k: Step) -> tuple[_Carry, dict[str, Any]]:
-        """Measure, decide, and let the plant move. Returns the next carry, and this step's signals."""
+        """Measure, decide, and let the plant move. Returns the next carry, and this step's signals.
+
+        Under `vmap` a failed run is computed with the rest. It stands still at its last good state, since a loop
+        of the user's might never end on NaN.
+        """
         experiment, keys, t, r = self.experiment, self.keys, self.clock.at(k), self.reference(k)
-        # Under vmap a failed run is computed with the rest, and discarded. NaN makes that quick.
-        live = jnp.where(now.status == Status.OK, 0, jnp.nan)
+        going = now.status == Status.OK
         true_xi = experiment.plant.observe(now.x)
         xi = _noisy(true_xi, experiment.sensor_noise, keys.sensors, k)
         y, true_y = output(self.controller, xi), output(self.controller, true_xi)
 
-        state, decision = self.controller.step(now.controller, xi + live, r, at_step(keys.controller, k))
+        # These two skip their design, which would hold up the batch, if they get no measurement.
+        can_skip = type(self.controller).step in (DMAC.step, AutoDMAC.step)
+        seen = jnp.where(going, xi, jnp.nan) if can_skip else xi
+        state, decision = self.controller.step(now.controller, seen, r, at_step(keys.controller, k))
         checks.require_shape("The controller's u", decision.u, (experiment.plant.n_inputs,), "one entry per input")
 
         scale = lax.stop_gradient(jnp.maximum(jnp.maximum(1, jnp.abs(self.x0).max()), jnp.abs(r).max()))
@@ -90,15 +98,21 @@ class _Loop(NamedTuple):
         )
         plant = _plant_at(experiment, k, t)
         line, u = delayed(plant, now.line, k, u)
-        x, integrated = advance(plant, t, now.x, u + live, extent, self.reversible)
+        x, integrated = advance(
+            Sample(plant, t, now.x, jnp.where(going, u, 0), lax.stop_gradient(extent), going), self.reversible
+        )
         x = _noisy(x, experiment.process_noise, keys.process, k)
 
-        status = _judge(x, jnp.concatenate([y, decision.u]), integrated, scale, extent.bound)
+        status = jnp.where(
+            going, _judge(x, jnp.concatenate([y, decision.u]), integrated, scale, extent.bound), now.status
+        )
         totals = now.totals.add(
             k, self.steps, r, y - r, true_y - r, decision.u, decision.held, experiment.tolerance
         )
         x = jnp.where(status == Status.OK, x, now.x)
-        after = _Carry(x, lax.stop_gradient(jnp.maximum(now.peak, jnp.abs(x))), line, state, totals, status, k + 1)
+        state = state if can_skip else select(status == Status.OK, state, now.controller)
+        peak = lax.stop_gradient(jnp.maximum(now.peak, jnp.abs(x)))
+        after = _Carry(x, peak, line, state, totals, status, jnp.where(going, k + 1, now.valid_steps))
         return after, {"x": now.x, "xi": xi, "y": y, "true_y": true_y} | vars(decision)
 
     def metrics(self, end: _Carry) -> dict[str, Scalar]:
@@ -108,15 +122,15 @@ class _Loop(NamedTuple):
 def outcome(experiment: Experiment, seed: Int[Array, ""], steps: Step) -> dict[str, Array]:
     """The status and metrics of a run. Nothing is recorded, so `steps` is a number like any other."""
     loop = _Loop.of(experiment, seed, steps, reversible=False)
-    end = loops.while_loop(
-        lambda now: (now.valid_steps < steps) & (now.status == Status.OK),
-        lambda now: loop.sample(now, now.valid_steps)[0],
-        loop.start(),
+    _, end = loops.while_loop(
+        lambda carry: (carry[0] < steps) & (carry[1].status == Status.OK),
+        lambda carry: (carry[0] + 1, loop.sample(carry[1], carry[0])[0]),
+        (jnp.int32(0), loop.start()),
     )
     return {"status": end.status, **loop.metrics(end)}
 
 
-def run(experiment: Experiment, seed: Int[Array, ""], reversible: bool = True) -> Trajectory:
+def run(experiment: Experiment, seed: Int[Array, ""], reversible: bool) -> Trajectory:
     """`simulate`, untransformed. Under `jit`, signals that the caller drops are never stored.
 
     Unless it is `reversible`, it has only forward derivatives, and is quicker to trace.
@@ -127,10 +141,10 @@ def run(experiment: Experiment, seed: Int[Array, ""], reversible: bool = True) -
 
     def step(carry: tuple[_Carry, dict], k: Step) -> tuple[tuple[_Carry, dict], dict]:
         """Once a run has failed, it stands still and repeats its last row."""
-        carry = loops.cond_of_run(
-            carry[0].status == Status.OK, lambda carry: sample(carry[0], k), lambda same: same, carry
-        )
-        return loops.varying_alike(carry), carry[1] | {"t": loop.clock.at(k), "r": loop.reference(k)}
+        (now, last), going = carry, carry[0].status == Status.OK
+        after, row = skipped_unless(going, lambda: sample(now, k), carry)
+        row = select(going, row, last)
+        return loops.varying_alike((after, row)), row | {"t": loop.clock.at(k), "r": loop.reference(k)}
 
     # The reverse pass keeps each step's carry and Riccati solution, and recomputes the rest.
     policy = jax.checkpoint_policies.save_only_these_names("riccati")

@@ -44,7 +44,7 @@ def cached(key: Hashable, build: Callable[[], Result]) -> Result:
 
 @contextlib.contextmanager
 def uncollected() -> Iterator[None]:
-    """Tracing makes many objects that stay, and Python would search all of them for garbage again and again."""
+    """Tracing and importing make many objects that stay, which Python would search for garbage again and again."""
     was_on = gc.isenabled()
     gc.disable()
     try:

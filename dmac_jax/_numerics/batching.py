@@ -128,6 +128,14 @@ def _(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
     return _share_of_runs(flag), False
 
 
+def skipped_unless(needed: Bool[Array, ""], function: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """`function()`. Unless it is `needed`, the result may as well be `otherwise`, which saves time in lanes.
+
+    Under `vmap` a `cond` would save nothing, and would give each run its own copy of every constant.
+    """
+    return lax.cond(needed, function, lambda: otherwise) if for_lanes.value else function()
+
+
 def any_lane(flags: Bool[Array, "*lanes"]) -> Bool[Array, ""]:
     """`jnp.any`, folded first, because XLA makes three kernels of a reduction longer than 32."""
     if 32 < flags.size <= 512 and flags.size % 32 == 0:
@@ -162,10 +170,13 @@ def where_needed(needed: Bool[Array, ""], function: Callable[..., Tree], default
     return _with_rule(branch, rule)(needed, default, args)
 
 
-def while_needed(needed: Callable[..., Array], step: Callable[..., Tree], state: Tree, *args: Any) -> Tree:
+def while_needed(
+    needed: Callable[..., Array], step: Callable[..., Tree], state: Tree, *args: Any, together: Callable[..., Tree]
+) -> Tree:
     """Repeat `state = step(state, *args)` while `needed(state, *args)`.
 
-    Under `vmap`, the whole batch steps together while that pays, and stragglers finish in small groups.
+    Under `vmap`, `together(state, *args)` first takes the steps that most runs need, and the stragglers finish in
+    small groups.
     """
     arrays, others = eqx.partition(args, eqx.is_array)
 
@@ -173,19 +184,24 @@ def while_needed(needed: Callable[..., Array], step: Callable[..., Tree], state:
         args = eqx.combine(arrays, others)
         return loops.while_loop(lambda state: needed(state, *args), lambda state: step(state, *args), state)
 
-    def together(state: Tree, arrays: tuple) -> Tree:
+    def in_batch(state: Tree, arrays: tuple) -> Tree:
         args = eqx.combine(arrays, others)
-        state = loops.while_loop(
-            lambda state: _share_of_runs(needed(state, *args)) > _TOGETHER,
-            lambda state: select(needed(state, *args), step(state, *args), state),
-            state,
-        )
+        state = together(state, *args)
         return where_needed(needed(state, *args), alone, state, state, arrays)
 
     def rule(size: int, batched: tuple, state: Tree, arrays: tuple) -> Tree:
-        return jax.vmap(together, _axes(batched), axis_size=size)(state, arrays)
+        return jax.vmap(in_batch, _axes(batched), axis_size=size)(state, arrays)
 
     return _with_rule(alone, rule)(loops.varying_alike(state, arrays), arrays)
+
+
+def while_many(needed: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree) -> Tree:
+    """Repeat `step` where it is `needed`, for as long as that is worth the whole batch's time."""
+    return loops.while_loop(
+        lambda state: _share_of_runs(needed(state)) > _TOGETHER,
+        lambda state: select(needed(state), step(state), state),
+        state,
+    )
 
 
 def _axes(batched: PyTree[bool]) -> PyTree:

@@ -7,7 +7,7 @@ plain arithmetic. The matrix axes come first, and small matrices may carry trail
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 import jax
@@ -22,7 +22,6 @@ Result = TypeVar("Result")
 Square = Float[Array, "n n *lanes"]
 
 _LANES_UP_TO = 12
-_sum = functools.partial(functools.reduce, operator.add)
 
 
 def in_lanes(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -35,6 +34,10 @@ def in_lanes(function: Callable[..., Result]) -> Callable[..., Result]:
         return small(*args) if largest <= _LANES_UP_TO else function(*args)
 
     return dispatch
+
+
+def _sum(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
 
 
 def _by_terms(*arrays: Array) -> bool:
@@ -85,7 +88,7 @@ def squared_norm(A: Float[Array, "m n *lanes"]) -> Float[Array, "*lanes"]:
     return total(computed_once(total(A * A))) if _by_terms(A) else (A * A).sum((0, 1))
 
 
-def _eliminate(k: Array, A: Square) -> Square:
+def _eliminate(k: Array | int, A: Square) -> Square:
     """One step of Gauss-Jordan elimination in place, on the pivot A[k, k]."""
     at_k = (jnp.arange(len(A)) == k).reshape(-1, *(1,) * (A.ndim - 2))
     row, column = (lax.dynamic_index_in_dim(A, k, axis, keepdims=False) for axis in (0, 1))
@@ -96,7 +99,11 @@ def _eliminate(k: Array, A: Square) -> Square:
 @jax.jit
 def inverse(A: Square) -> Square:
     """A⁻¹, without pivoting. Check the outcome unless A is positive definite."""
-    return 1 / A if len(A) == 1 else loops.fori_loop(len(A), _eliminate, A)
+    if len(A) == 1:
+        return 1 / A
+    if len(A) <= 4 and _by_terms(A):  # A loop would take longer than its arithmetic.
+        return functools.reduce(lambda A, k: computed_once(_eliminate(k, A)), range(len(A)), A)
+    return loops.fori_loop(len(A), _eliminate, A)
 
 
 @jax.jit

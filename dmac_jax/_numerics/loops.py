@@ -7,9 +7,7 @@ makes it so. These mark all of a carry as soon as one part of it differs.
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jax import lax
 from jaxtyping import PyTree
 
@@ -43,15 +41,3 @@ def cond(condition: Any, if_true: Callable[..., Tree], if_false: Callable[..., T
         return lambda *args: varying_alike(branch(*args), condition, args)
 
     return lax.cond(condition, alike(if_true), alike(if_false), *args)
-
-
-def cond_of_run(condition: Any, if_true: Callable[..., Tree], if_false: Callable[..., Tree], *args: PyTree) -> Tree:
-    """`cond`, for a condition that differs between the runs of a batch."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
-        return lax.cond(condition, if_true, if_false, *args)
-    # Here JAX cannot batch a `cond`, so this does what it would: no derivative reaches the branch not taken.
-    inputs, rest = eqx.partition((eqx.filter_closure_convert(if_true, *args), args), eqx.is_inexact_array)
-    branch, shielded = eqx.combine(
-        jax.tree.map(lambda x: jnp.where(condition, x, lax.stop_gradient(x)), inputs), rest
-    )
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), branch(*shielded), if_false(*args))

@@ -162,7 +162,7 @@ class OnlineController:
 
     def __getstate__(self) -> checkpoint.Checkpoint:
         u, _, samples, state = self._remembered()
-        return checkpoint.Checkpoint(self._controller, *self._sizes, self._seed, int(samples), state, u)
+        return checkpoint.Checkpoint(self._controller, *self._sizes, self._seed, int(samples), state, np.asarray(u))
 
     def __setstate__(self, saved: checkpoint.Checkpoint) -> None:
         OnlineController.__init__(self, saved.controller, saved.n_measured, saved.n_inputs, seed=saved.seed)

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics import loops
-from .._numerics.batching import in_any_run, while_needed
+from .._numerics.batching import in_any_run, while_many, while_needed
 from .._numerics.linalg import diagonal, identity_like, in_lanes, inverse, matmul, total, transpose
 from .derivatives import solve_implicitly
 from .doubling import lyapunov, riccati
@@ -54,8 +54,14 @@ class _Search(NamedTuple):
     steps: Int[Array, ""]
 
 
-def _step(search: _Search, problem: Problem) -> _Search:
+def _improve(search: _Search, problem: Problem, G: Float[Array, "m n"]) -> _Search:
     # Under vmap, a run takes steps that it does not need. NaN ends their loops at once.
+    new, stable, close = _newton_step(*problem[:4], jnp.where(search.running, G, jnp.nan))
+    lost = (search.steps == 0) & ~(stable & close)
+    return _Search(new, lost | (stable & ~new.ok & (search.steps < _MAX_STEPS)), lost, search.steps + 1)
+
+
+def _step(search: _Search, problem: Problem) -> _Search:
     A, B, Q, R, _ = problem
     restart = search.lost & search.running
     G = loops.cond(
@@ -64,16 +70,18 @@ def _step(search: _Search, problem: Problem) -> _Search:
         lambda G: G,
         search.solution.G,
     )
-    new, stable, close = _newton_step(A, B, Q, R, jnp.where(search.running, G, jnp.nan))
-    lost = (search.steps == 0) & ~(stable & close)
-    return _Search(new, lost | (stable & ~new.ok & (search.steps < _MAX_STEPS)), lost, search.steps + 1)
+    return _improve(search, problem, G)
+
+
+def _usual_steps(search: _Search, problem: Problem) -> _Search:
+    return while_many(lambda s: s.running & ~s.lost, lambda s: _improve(s, problem, s.solution.G), search)
 
 
 def _solve(problem: Problem, hint: tuple[Array, Array]) -> RiccatiSolution:
     guess, wanted = hint
     start = RiccatiSolution(problem.A, guess, jnp.array(False), jnp.int32(0))
     search = _Search(start, wanted, jnp.array(False), jnp.int32(0))
-    return while_needed(lambda search, _: search.running, _step, search, problem).solution
+    return while_needed(lambda search, _: search.running, _step, search, problem, together=_usual_steps).solution
 
 
 def redesign(

@@ -79,11 +79,9 @@ class _Evaluator:
 
     @property
     def has_custom_vjp(self) -> bool:
-        """Whether the user's code has a derivative that works only in reverse mode."""
         flat = Flat(self._kernel.function, *split(self._kernel.args))
         with for_lanes(True):
-            program = jax.make_jaxpr(flat)(*flat.shapes)
-        return any("custom_vjp" in each.primitive.name for each in fingerprint.operations(program))
+            return fingerprint.has_custom_vjp(flat, *flat.shapes)
 
     def __call__(self, points: np.ndarray, seeds: np.ndarray) -> list[np.ndarray]:
         arguments, runs = self._arguments(points, seeds), np.arange(len(seeds) * math.prod(self._shape))

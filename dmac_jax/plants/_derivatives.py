@@ -10,6 +10,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
+from .._arguments.fingerprint import has_custom_vjp
 from .._numerics import loops
 from .._numerics.batching import in_any_run, select
 from .._numerics.linalg import matvec
@@ -54,8 +55,8 @@ def _(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
             sample,
         )
 
-    change, _ = ravel_pytree(tangents)
-    if not 0 < len(change) <= _FEW:
+    (plant, *arguments, _, _), (change, _) = primals[0], ravel_pytree(tangents)
+    if not 0 < len(change) <= _FEW or has_custom_vjp(lambda: plant.vector_field(*arguments)):
         return (x, done, at_once), (_tangent_where(done, cross, primals, tangents), None, None)
     perturbed = jax.tree.map(lambda leaf: leaf is not None, tangents[0], is_leaf=lambda leaf: leaf is None)
     jacobian = jnp.where(done, _jacobian(eqx.partition(primals[0], perturbed), done), 0)

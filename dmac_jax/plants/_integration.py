@@ -34,7 +34,7 @@ class Progress(NamedTuple):
     step: Scalar  # The step to try next.
 
 
-_Attempts = tuple[Int[Array, ""], Progress, Bool[Array, ""]]  # How many, where to, and whether within the bound.
+_Attempts = tuple[Int[Array, ""], Progress, Bool[Array, ""]]  # How many, where to, and whether to go on.
 
 
 class Sample(NamedTuple):
@@ -45,6 +45,7 @@ class Sample(NamedTuple):
     x: State
     u: Array
     extent: Extent
+    wanted: Bool[Array, ""]  # If not, no step is tried, and the sample counts as failed.
 
     def start(self) -> Progress:
         return Progress(self.x, jnp.ones(()), jnp.ones(()))
@@ -55,14 +56,17 @@ class Sample(NamedTuple):
         t, h = self.t + (1 - at.left) * plant.dt, at.step * plant.dt
         return _solvers.step(plant, lambda t, x: plant.vector_field(t, x, self.u), t, at.x, h)
 
-    def attempt(self, at: Progress) -> tuple[Progress, Bool[Array, ""]]:
-        """Try a step, and choose the next. Also says whether it was accepted."""
+    def trial(self, at: Progress) -> tuple[State, Scalar]:
+        """One solver step, and its mean squared error in units of the tolerance."""
         x, error = self.solve(at)
         size = jnp.maximum(jnp.abs(at.x), jnp.abs(x))
         rtol = jnp.maximum(self.plant.rtol, 4 * jnp.finfo(x.dtype).eps)
         error = jnp.mean((error / (self._atol(size, at.step) + rtol * size)) ** 2)
-        error = lax.stop_gradient(error)  # Step sizes count as constants.
+        return x, lax.stop_gradient(error)  # Step sizes count as constants.
 
+    def attempt(self, at: Progress) -> tuple[Progress, Bool[Array, ""]]:
+        """Try a step, and choose the next. Also says whether it was accepted."""
+        x, error = self.trial(at)
         x, left = select(error <= 1, (x, at.left - at.step), (at.x, at.left))
         after = loops.cond(in_any_run(left > 0), self._next_step, lambda left, *_: left, left, at.step, error)
         return Progress(x, left, after), error <= 1
@@ -85,7 +89,7 @@ class Sample(NamedTuple):
 
 def integrate(sample: Sample) -> tuple[State, Bool[Array, ""], Bool[Array, ""]]:
     """The state reached, whether that is the end of the sample, and whether one step sufficed."""
-    attempts, at, _ = while_needed(_unfinished, _try_step, _no_attempts(sample), sample)
+    attempts, at, _ = while_needed(_unfinished, _try_step, _no_attempts(sample), sample, together=_at_once)
     return at.x, at.left <= 0, attempts == 1
 
 
@@ -97,14 +101,21 @@ def integrate_plainly(sample: Sample) -> State:
 
 
 def _no_attempts(sample: Sample) -> _Attempts:
-    return jnp.int32(0), sample.start(), jnp.array(True)
+    return jnp.int32(0), sample.start(), sample.wanted & jnp.isfinite(sample.u).all()
 
 
 def _unfinished(state: _Attempts, sample: Sample) -> Bool[Array, ""]:
-    attempts, at, bounded = state
-    return (at.left > 0) & (attempts < sample.plant.max_steps) & bounded & jnp.isfinite(sample.u).all()
+    attempts, at, viable = state
+    return (at.left > 0) & (attempts < sample.plant.max_steps) & viable
 
 
 def _try_step(state: _Attempts, sample: Sample) -> _Attempts:
     at, _ = sample.attempt(state[1])
     return state[0] + 1, at, (jnp.abs(at.x) <= sample.extent.bound).all()
+
+
+def _at_once(state: _Attempts, sample: Sample) -> _Attempts:
+    """The end of the sample, if one step reaches it."""
+    x, error = sample.trial(sample.start())
+    done = state[2] & (error <= 1)
+    return done.astype(jnp.int32), Progress(jnp.where(done, x, sample.x), 1.0 - done, state[1].step), state[2]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from .._arguments import checks, fingerprint
@@ -14,7 +15,7 @@ from .._arguments.fingerprint import Fingerprint
 from .._arguments.functions import Function, a_key, as_they_stand, floats, has_users_code, or_function, trace_field
 from .._machine import single
 from . import _delay, _sampling, _solvers
-from ._integration import Extent
+from ._integration import Extent, Sample
 
 State = Float[Array, " states"]
 Input = Float[Array, " inputs"]
@@ -96,14 +97,9 @@ class Plant(eqx.Module):
 
 
 def _advance(plant: Plant, t: Scalar, x: State, u: Input) -> tuple[State, Bool[Array, ""]]:
-    return _sampling.advance(
-        plant,
-        t,
-        x,
-        jnp.broadcast_to(u, _delay.felt_shape(plant)),
-        Extent(jnp.abs(x), 1e-11 * jnp.abs(x).max(), jnp.array(jnp.inf)),
-        reversible=True,
-    )
+    extent = lax.stop_gradient(Extent(jnp.abs(x), 1e-11 * jnp.abs(x).max(), jnp.array(jnp.inf)))
+    sample = Sample(plant, t, x, jnp.broadcast_to(u, _delay.felt_shape(plant)), extent, jnp.array(True))
+    return _sampling.advance(sample, reversible=True)
 
 
 class DiscretePlant(Plant):

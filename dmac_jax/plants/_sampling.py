@@ -4,12 +4,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Scalar
 
 from .._numerics.linalg import expm
 from ._derivatives import integrated, transition
-from ._integration import Extent, Sample, State, integrate
+from ._integration import Sample, State, integrate
 
 
 def equations(plant: Any) -> Any:
@@ -17,15 +16,14 @@ def equations(plant: Any) -> Any:
     return getattr(plant, "vector_field", None) or plant.transition
 
 
-def advance(
-    plant: Any, t: Scalar, x: State, u: Array, extent: Extent, reversible: bool
-) -> tuple[State, Bool[Array, ""]]:
+def advance(sample: Sample, reversible: bool) -> tuple[State, Bool[Array, ""]]:
     """The state one sample after (t, x), with u held, and whether the solver got there.
 
     Forward derivatives always work. `reversible` adds the rules that the reverse mode needs.
     """
+    plant, t, x, u, *_ = sample
     if hasattr(plant, "vector_field"):
-        return (integrated if reversible else integrate)(Sample(plant, t, x, u, lax.stop_gradient(extent)))[:2]
+        return (integrated if reversible else integrate)(sample)[:2]
     return transition((plant, t, x, u)) if reversible else plant.transition(t, x, u), jnp.array(True)
 
 

@@ -1,4 +1,4 @@
-"""Which values and buffers differ between the runs that share a vector. The others are computed once, as scalars."""
+"""Which values and buffers differ between the runs in a vector. The others are computed once, as scalars."""
 
 import collections
 from collections.abc import Hashable, Iterable
@@ -50,7 +50,9 @@ def varying(
                 follows(buffer, *causes, *(condition for condition, kept in guards if buffer in kept))
             for number, inner in enumerate(blocks(statement)):
                 skippable = isinstance(statement, While | If) and statement in waiting
-                note(inner, [*guards, (causes[0], waiting[statement][number])] if skippable else guards)
+                note(
+                    inner, [*guards, (operands(statement)[0], waiting[statement][number])] if skippable else guards
+                )
 
     note(body, [])
     return reachable(given, affects) - {None}

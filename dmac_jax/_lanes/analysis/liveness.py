@@ -8,7 +8,8 @@ Buffers = frozenset[Buffer]
 
 
 class Liveness:
-    """
+    """The buffers that are live at the points that matter.
+
     Attributes:
         after: For each statement that writes a buffer, the buffers that are live once it has.
         waiting: For each block of a `While` or an `If`, the buffers that are live in a run which skips that block.

@@ -82,8 +82,8 @@ class Function:
         self.lines.append(f"{name} = phi {self.type(value.dtype, as_vector)} ")
         return Phi(self.lines, len(self.lines) - 1)
 
-    def finished(self, header: str) -> str:
-        return "\n".join([f"define {header} #0 {{", *self.lines, "}"])
+    def finished(self, header: str, result: str = "void") -> str:
+        return "\n".join([f"define internal {header} #0 {{", *self.lines, f"ret {result}", "}"])
 
 
 class Phi:

@@ -18,8 +18,10 @@ class Place(NamedTuple):
 
 
 class Memory:
-    """
+    """The buffers of one function.
+
     Attributes:
+        places: Where each is.
         counters: The counters of loops, as 64-bit scalars.
         spread: The counter whose successive values lie in the lanes, if there is one.
     """

@@ -7,6 +7,7 @@ from ..analysis import arena
 from ..analysis.divergence import varying
 from ..analysis.liveness import Liveness
 from ..program import Buffer, Program
+from .library import Library
 from .memory import Place
 from .printer import Printer
 from .target import Target
@@ -22,6 +23,7 @@ class Module(NamedTuple):
 
 
 # Like XLA, the code takes numbers below the normal range for zero. Some processors are very slow on them.
+# The two constants are the flags for that: FTZ and DAZ on x86, and FZ on ARM.
 _FLUSH_X86 = """%saved = alloca i32
 %changed = alloca i32
 call void @llvm.x86.sse.stmxcsr(ptr %saved)
@@ -74,11 +76,9 @@ def module(program: Program, per_run: Sequence[bool], lanes: int, target: Target
         offsets, sizes[area] = arena.pack(buffers, lambda x: x.size * x.dtype.itemsize * lanes_of(x))
         places |= {x: Place(f"%{area}", offset, lanes_of(x)) for x, offset in offsets.items()}
 
-    definitions: dict[str, str] = {}
-    printer = Printer(definitions, target, lanes, places, different, waiting)
+    printer = Printer(library := Library(target), lanes, places, different, waiting)
     printer.block(program.body)
-    printer.f.lines.append("ret void")
-    run = printer.f.finished(f"internal void @run({''.join(f'ptr noalias %{area}, ' for area in AREAS)}ptr %stop)")
+    run = printer.f.finished(f"void @run({''.join(f'ptr noalias %{area}, ' for area in AREAS)}ptr %stop)")
     flush, restore = (_FLUSH_X86, _RESTORE_X86) if target.is_x86 else (_FLUSH_ARM, _RESTORE_ARM)
     main = _MAIN.format(flush=flush, restore=restore, row_bytes=sizes["rows"], bits=8 * target.vector_bytes)
-    return Module("\n".join([*definitions.values(), run, main]), places, sizes)
+    return Module("\n".join([*library.definitions.values(), run, main]), places, sizes)

@@ -9,12 +9,11 @@ With a single run, the vector unit takes successive rounds of a loop instead.
 
 import contextlib
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..analysis.divergence import varying
 from ..analysis.liveness import Buffers
-from ..builder import Builder
 from ..program import (
     BOOL,
     Allocate,
@@ -32,10 +31,12 @@ from ..program import (
     While,
     walk,
 )
-from . import elementary, tiles
+from . import elementary
 from .function import Function
 from .memory import OFFSET, Memory, Place
-from .target import Target
+
+if TYPE_CHECKING:
+    from .library import Library
 
 _TRUE = Value(BOOL, constant=np.True_)
 
@@ -44,7 +45,7 @@ class Printer:
     """Writes one function.
 
     Args:
-        definitions: The other functions of the module, by name. More are added as they are needed.
+        library: The other functions of the module.
         lanes: The number of runs.
         places: Where each buffer is.
         different: What differs between the runs.
@@ -53,16 +54,15 @@ class Printer:
 
     def __init__(
         self,
-        definitions: dict[str, str],
-        target: Target,
+        library: "Library",
         lanes: int,
         places: dict[Buffer, Place],
         different: set[Value | Buffer],
         waiting: dict[Statement, tuple[Buffers, Buffers]],
     ) -> None:
-        self.f = Function(definitions, lanes)
+        self.f = Function(library.definitions, lanes)
         self._memory = Memory(self.f, places)
-        self._target, self._different, self._waiting = target, different, waiting
+        self._library, self._different, self._waiting = library, different, waiting
         self._mask: Value | None = None  # None stands for all lanes.
         self._kept: Buffers = frozenset()  # What the lanes outside the mask still need.
 
@@ -108,14 +108,14 @@ class Printer:
 
     @contextlib.contextmanager
     def _rounds(self, carries: list[Carry], count: Carry | None = None) -> Iterator[None]:
-        """The top of a loop. What is written within must jump back there, at the label that is current on entry."""
+        """Start a loop's first block. What is written within must end by branching back to that."""
         f, kinds = self.f, [carry is not count and self._varies(carry.current) for carry in carries]
         starts = [f.text(carry.start, kind) for carry, kind in zip(carries, kinds, strict=True)]
         before = f.jump(top := f.fresh("top"))
         f.begin(top)
         phis = [f.phi(carry.current, kind) for carry, kind in zip(carries, kinds, strict=True)]
         yield
-        last = f.lines.pop()
+        last = f.lines.pop()  # Spreading a scalar over the lanes takes instructions, which must come before it.
         for phi, start, carry, kind in zip(phis, starts, carries, kinds, strict=True):
             phi.complete([(start, before), (f.text(carry.next, kind), f.label)])
         f.lines.append(last)
@@ -148,7 +148,7 @@ class Printer:
             for x in walk(loop.body)
             if isinstance(x, Compute | Load | Store)
         ]
-        width = self._target.vector_bytes // max(4, *(x.dtype.itemsize for x in values))
+        width = self._library.target.vector_bytes // max(4, *(x.dtype.itemsize for x in values))
         whole = loop.count - loop.count % width
         for first, end, step in ((0, whole, width), (whole, loop.count, loop.count - whole)):
             if end > first:
@@ -158,24 +158,8 @@ class Printer:
 
     def _while(self, loop: While) -> None:
         f, body, done = self.f, self.f.fresh("body"), self.f.fresh("done")
-        divergent, carries, frozen = loop.condition in self._different, [], []
-        for carry in loop.carries:
-            if divergent and carry.result is not None:
-                # A lane that has left keeps its result. Beside a value that all lanes share, that takes a vector.
-                own = Carry(
-                    carry.start,
-                    carry.current if self._varies(carry.current) else self._vector(carry.current),
-                    Value(carry.next.dtype),
-                    carry.result,
-                )
-                frozen.append((own, carry.next))
-                carries += (
-                    [own]
-                    if own.current is carry.current
-                    else [own, Carry(carry.start, carry.current, carry.next, None)]
-                )
-            else:
-                carries.append(carry)
+        divergent = loop.condition in self._different
+        carries, frozen = self._with_frozen(loop.carries) if divergent else (loop.carries, [])
         active = Carry(self._mask or _TRUE, self._vector(_TRUE), _TRUE, None)
 
         with self._rounds(carries + [active] * divergent), contextlib.ExitStack() as masks:
@@ -197,6 +181,22 @@ class Printer:
         for carry in carries:
             self._hand_over(carry.result, carry.current)
 
+    def _with_frozen(self, given: list[Carry]) -> tuple[list[Carry], list[tuple[Carry, Value]]]:
+        """The carries of a loop that lanes leave one by one, and those of them that must then stand still.
+
+        Only one that is read after the loop must. It comes with the value that it takes in the lanes that go on.
+        """
+        carries, frozen = [], []
+        for carry in given:
+            shared = not self._varies(carry.current)
+            if carry.result is None or shared:
+                carries.append(Carry(carry.start, carry.current, carry.next, None))
+            if carry.result is not None:
+                current = self._vector(carry.current) if shared else carry.current
+                carries.append(Carry(carry.start, current, Value(current.dtype), carry.result))
+                frozen.append((carries[-1], carry.next))
+        return carries, frozen
+
     def _vector(self, like: Value) -> Value:
         """A new value that differs between lanes."""
         self._different.add(value := Value(like.dtype))
@@ -206,12 +206,10 @@ class Printer:
         f, labels = self.f, [self.f.fresh(word) for word in ("then", "otherwise", "joined")]
         f.fork(f.text(branch.condition, False), *labels[:2])
         choices = []
-        for label, statements, side in zip(
-            labels, (branch.then, branch.otherwise), ("then", "otherwise"), strict=False
-        ):
-            f.begin(label)
+        for number, statements in enumerate((branch.then, branch.otherwise)):
+            f.begin(labels[number])
             self.block(statements)
-            texts = [f.text(getattr(merge, side), self._varies(merge.result)) for merge in branch.merges]
+            texts = [f.text((x.then, x.otherwise)[number], self._varies(x.result)) for x in branch.merges]
             last = f.jump(labels[2])
             choices.append([(text, last) for text in texts])
         f.begin(labels[2])
@@ -253,42 +251,15 @@ class Printer:
 
     def _elementary(self, call: Compute) -> None:
         f, as_vector = self.f, self.f.is_vector(*call.operands)
-        kind, width = f.type(call.result.dtype, as_vector), f.width if as_vector else 1
-        name = f"fastcc {kind} @{call.name}.{call.result.dtype}.{width}"
-        if name not in f.definitions:
-            b, arguments = Builder(), [Value(x.dtype) for x in call.operands]
-            result = elementary.write(b, call.name, arguments)
-            inner = Printer(f.definitions, self._target, width, {}, varying(b.body, arguments * as_vector, {}), {})
-            header = ", ".join(
-                inner.f.typed(inner.f.bind(x, f"%x{i}", as_vector), as_vector) for i, x in enumerate(arguments)
-            )
-            inner.block(b.body)
-            inner.f.lines.append(f"ret {inner.f.typed(result, as_vector)}")
-            f.definitions[name] = inner.f.finished(f"internal {name}({header})")
+        name = self._library.elementary(call, f.width if as_vector else 1)
         texts = ", ".join(f.typed(x, as_vector) for x in call.operands)
         f.bind(call.result, f.emit(f"call {name}({texts})"), as_vector)
 
     def _product(self, product: Product) -> None:
-        """Products of the same layout share one function."""
-        f, sides = self.f, (product.target, product.left, product.right)
-        dtype, lanes = product.target.buffer.dtype, [self._memory.places[side.buffer].lanes for side in sides]
-        layout = [*product.sizes, *lanes, *(stride for side in sides for stride in side.strides)]
-        name = f"fastcc void @product.{dtype}.{'.'.join(map(str, layout))}"
-        if name not in f.definitions:
-            b, own = Builder(), [side._replace(buffer=Buffer(dtype, 0, depth=0), start=0) for side in sides]
-            along = lanes[0] == 1 and product.right.strides[1] == 1
-            unit = self._target.vector_bytes // dtype.itemsize if along else 1
-            tiles.write(b, Product(*own, product.sizes), self._target.registers, unit)  # pyright: ignore
-            places = {
-                side.buffer: Place(f"%p{i}", 0, n) for i, (side, n) in enumerate(zip(own, lanes, strict=True))
-            }
-            different = varying(b.body, [buffer for buffer, place in places.items() if place.lanes > 1], {})
-            inner = Printer(f.definitions, self._target, lanes[0], places, different, {})
-            inner.block(b.body)
-            inner.f.lines.append("ret void")
-            f.definitions[name] = inner.f.finished(f"internal {name}(ptr noalias %p0, ptr %p1, ptr %p2)")
+        sides = product.target, product.left, product.right
+        name = self._library.product(product, [self._memory.places[side.buffer].lanes for side in sides])
         pointers = (self._memory.pointers(side.buffer, side.start)[0][0] for side in sides)
-        f.lines.append(f"call {name}({', '.join(f'ptr {pointer}' for pointer in pointers)})")
+        self.f.lines.append(f"call {name}({', '.join(f'ptr {pointer}' for pointer in pointers)})")
 
 
 def _can_spread(loop: For) -> bool:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 from ..builder import Builder, Values
-from ..program import Index, Matrix, Product
+from ..program import Buffer, Index, Matrix, Product
 
 
 def write(b: Builder, product: Product, registers: int, unit: int) -> None:
@@ -42,7 +42,7 @@ def _sections(length: int, size: int) -> Iterator[tuple[int, int, int]]:
 
 
 def _sums(b: Builder, product: Product, rows: list[Index], columns: list[Index]) -> None:
-    def at(matrix: Matrix, i: Index, j: Index) -> tuple:
+    def at(matrix: Matrix, i: Index, j: Index) -> tuple[Buffer, Index]:
         return matrix.buffer, matrix.start + i * matrix.strides[0] + j * matrix.strides[1]
 
     # The longer side is the outer one, so that only the shorter has to wait in registers.

@@ -18,7 +18,7 @@ Shape = tuple[int, ...]
 Position = Sequence[Index]
 Cuts = frozenset[tuple[int, int]]  # Axes, and the indices on them at which a formula changes.
 
-_SMALL_VECTOR, _SMALL_MATRIX = 12, 36
+_SMALL_VECTOR, _SMALL_MATRIX = 12, 25
 _MOST_CUTS = 4  # Each repeats the code of a formula.
 
 
@@ -50,7 +50,7 @@ def for_each(
     independent: bool = True,
     rolled: bool = False,
 ) -> None:
-    """Write `body` for every position, in loops that break at the cuts. A small shape gets none, unless `rolled`."""
+    """Write `body` for every position, in loops that break at the cuts. A small shape gets them if `rolled`."""
 
     def nest(outer: Position) -> None:
         if (axis := len(outer)) == len(shape):

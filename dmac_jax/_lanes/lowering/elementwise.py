@@ -39,9 +39,14 @@ def _with_bits(x: Value, kind: str) -> np.dtype:
 
 def _divide(name: str, b: Builder, _: Operation, x: Value, y: Value) -> Value:
     if x.dtype.kind == "f":
-        exact = name == "div" and y.constant is not None and 1e-30 < abs(y.constant) < 1e30
-        if exact and abs(math.frexp(y.constant)[0]) == 0.5:
-            return b.compute("mul", x, 1 / y.constant)
+        # Dividing by a power of two is multiplying by another.
+        if (
+            name == "div"
+            and (c := y.constant) is not None
+            and 1e-30 < abs(c) < 1e30
+            and abs(math.frexp(c)[0]) == 0.5
+        ):
+            return b.compute("mul", x, 1 / c)
         return b.compute(name, x, y)
     # x / 0 has every bit set and x % 0 is x. The least integer over −1 is itself, as it is over 1.
     trap = by_zero = b.compute("eq", y, 0)
