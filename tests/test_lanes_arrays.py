@@ -204,6 +204,20 @@ def test_gradients_through_loops_and_branches(shape):
     check(jax.grad(loss), numbers(*shape, special=False) / 7, rtol=1e-11, atol=1e-13)
 
 
+def test_loop_that_is_written_out_takes_the_rounds_that_its_test_asks_for():
+    @jax.jit
+    def doubled(x, start, limit, step):
+        return lax.while_loop(lambda c: c[0] < 2 * limit, lambda c: (c[0] + step(c[1]), 2 * c[1] + 1), (start, x))
+
+    one, three, by_data = (jax.tree_util.Partial(f) for f in (lambda _: 1, lambda _: 3, lambda x: 1 + x % 2))
+
+    def loops(x):
+        cases = (0, 2, one), (0, 3, one), (0, x % 4, one), (0, 1, one), (9, 1, one), (0, 4, three), (0, 3, by_data)
+        return [doubled(x, *case) for case in cases]
+
+    check(loops, np.arange(RUNS))
+
+
 def test_recording_in_a_loop_and_a_branch_copies_nothing():
     def record(x):
         def step(k, rows):

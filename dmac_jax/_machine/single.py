@@ -15,7 +15,8 @@ from .flat import Flat, Static, split
 
 Result = TypeVar("Result")
 
-_as_jax_arrays = jax.jit(lambda arrays: arrays)  # For many small arrays, three times as quick as `device_put`.
+_COPIED_UP_TO = 2**24  # Bytes of results.
+_copied = jax.jit(lambda arrays: arrays)  # For many small arrays, three times as quick as `device_put`.
 
 
 class _Compiled(NamedTuple):
@@ -36,18 +37,24 @@ def _compiled(function: Callable[..., PyTree], identity: Hashable, arrays: list,
 def call(function: Callable[..., Result], identity: Hashable, *args: PyTree, steps: int = 0) -> Result:
     """`function(*args)`, by the best road. Under a transformation it is an ordinary `jit`.
 
-    `identity` must change whenever code that `function` reaches does, unless `args` show that.
+    `identity` must change whenever code that `function` reaches does, unless `args` show that. With
+    `steps`, the call is a job of that length, whose road the user can ask for.
     """
     arrays, static = split(args)
     if any(map(_is_placed, arrays)) or jax.config.jax_disable_jit:  # pyright: ignore
-        roads.take(roads.TRANSFORMED)
+        if steps:
+            roads.take(roads.TRANSFORMED)
         return _jitted(function, identity, static, arrays)
     flat, code, road = _compiled(function, identity, arrays, static)
-    roads.take(road, steps)
+    if steps:
+        roads.take(road, steps)
     if not isinstance(code, _lanes.Executable):
         return flat.result(code(*flat.arguments(arrays)))
     results = workers.interruptibly(functools.partial(code, flat.arguments(arrays), 1))
-    return flat.result(_as_jax_arrays([x[0, ...] for x in results]))
+    results = [x[0, ...] for x in results]
+    return flat.result(
+        _copied(results) if code.bytes_per_run <= _COPIED_UP_TO else jax.device_put(results, may_alias=True)
+    )
 
 
 def traced(function: Callable[..., Result], identity: Hashable, *args: PyTree) -> Result:

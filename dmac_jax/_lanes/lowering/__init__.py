@@ -1,7 +1,6 @@
 """From StableHLO to the program of one run, by one rule for each operation."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from ..builder import Builder
 from ..program import Buffer, Copy, Program
@@ -41,8 +40,8 @@ class _Context:
             self._bind(operation.results, self._results(operation, [self._arrays[x] for x in operation.operands]))
         return [self._arrays[x] for x in region.results]
 
-    def known(self, x: Tensor) -> Any:
-        return self._arrays[x].at(()).constant if x in self._arrays else None
+    def array(self, x: Tensor) -> Array:
+        return self._arrays[x]
 
     def _bind(self, tensors: Sequence[Tensor], arrays: Sequence[Array]) -> None:
         for tensor, x in zip(tensors, arrays, strict=True):

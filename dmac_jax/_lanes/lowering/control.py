@@ -40,9 +40,14 @@ class _Passage:
 
 def _while(context: Context, operation: Operation, xs: list[Array]) -> list[Array]:
     b, (test, body) = context.b, operation.regions
-    if (count := _count(context, test, body, xs)) is not None and count * _length(body) <= _UNROLLED:
-        for _ in range(count):
-            xs = context.apply(body, xs)
+    # A short loop is written out, for as long as its test folds to a constant.
+    going = context.apply(test, xs)[0].at(()).constant
+    count = _likely_count(context, test) if going else 0
+    for _ in range(count if count * _length(body) <= _UNROLLED else 0):
+        xs = context.apply(body, xs)
+        if not (going := context.apply(test, xs)[0].at(()).constant):
+            break
+    if going is not None and not going:
         return xs
 
     moving = [i for i, x in enumerate(body.results) if x is not body.arguments[i]]
@@ -64,34 +69,13 @@ def _while(context: Context, operation: Operation, xs: list[Array]) -> list[Arra
     return arrays(b.loop(passage.enter([xs[i] for i in moving]), condition, step))
 
 
-def _count(context: Context, test: Region, body: Region, xs: list[Array]) -> int | None:
-    """The number of rounds, if the loop counts by ones from one constant up to another."""
-
-    def maker(region: Region, x: Tensor, name: str) -> Operation | None:
-        return next((each for each in region.operations if each.name == name and each.results[0] is x), None)
-
-    def constant(region: Region, x: Tensor) -> int | None:
-        if x in region.arguments:
-            i = region.arguments.index(x)
-            return xs[i].at(()).constant if body.results[i] is body.arguments[i] else None
-        return context.known(x) if (made := maker(region, x, "constant")) is None else made.attributes["value"][()]
-
-    compare = maker(test, test.results[0], "compare")
-    if (
-        not compare
-        or compare.attributes["comparison_direction"] != "LT"
-        or compare.operands[0] not in test.arguments
-    ):
-        return None
-    i = test.arguments.index(compare.operands[0])
-    add, start, end = (
-        maker(body, body.results[i], "add"),
-        xs[i].at(()).constant,
-        constant(test, compare.operands[1]),
-    )
-    if not add or add.operands[0] is not body.arguments[i] or constant(body, add.operands[1]) != 1:
-        return None
-    return None if start is None or end is None or start.dtype.kind == "f" else max(int(end) - int(start), 0)
+def _likely_count(context: Context, test: Region) -> int:
+    """How far a counter is below its limit, if that is what the test has just compared, or else 0."""
+    last = test.operations[-1] if test.operations else None
+    if last is None or last.name != "compare" or last.results != test.results or last.operands[0].dtype.kind == "f":
+        return 0
+    start, end = (context.array(x).at(()).constant for x in last.operands)
+    return 0 if start is None or end is None else max(int(end) - int(start), 0)
 
 
 def _length(region: Region) -> int:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..builder import Values
 from ..program import Index, Matrix, Product, Value, terms
 from ..stablehlo import Operation
 from .arrays import Array, Formula, Position, Stored, filled, is_small, strides_of
@@ -31,15 +32,15 @@ def _dot_general(context: Context, operation: Operation, xs: list[Array]) -> Arr
     for side, x in zip(("lhs", "rhs"), xs, strict=True):
         batch, summed = numbers[f"{side}_batching_dimensions"], numbers[f"{side}_contracting_dimensions"]
         free = [axis for axis in range(len(x.shape)) if axis not in batch + summed]
-        sides.append(_converted(x, result.dtype).computed())
-        sides[-1] = _grouped(sides[-1], batch, *((free, summed) if side == "lhs" else (summed, free)))
+        groups = (batch, free, summed) if side == "lhs" else (batch, summed, free)
+        sides.append(_grouped(_converted(x, result.dtype).computed(), *groups))
     left, right = sides
     (count, m, k), n = left.shape, right.shape[2]
     if k > 2 and count * m * k * n > _WRITTEN_OUT and result.dtype.kind == "f":
         return reshaped(_in_tiles(left, right), result.shape)
 
     def element(position: Position) -> Value:
-        def add(i: Index, total: list[Value]) -> list[Value]:
+        def add(i: Index, total: Values) -> Values:
             pair = left.at([position[0], position[1], i]), right.at([position[0], i, position[2]])
             if result.dtype.kind == "f":
                 return [b.compute("muladd", *pair, *total)]
@@ -48,7 +49,7 @@ def _dot_general(context: Context, operation: Operation, xs: list[Array]) -> Arr
 
         total = [b.constant(0, result.dtype)]
         if k > _WRITTEN_OUT:
-            return b.repeat(k, add, total)[0]  # pyright: ignore
+            return b.repeat(k, add, total)[0]
         for i in range(k):
             total = add(i, total)
         return total[0]

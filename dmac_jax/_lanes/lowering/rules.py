@@ -1,7 +1,7 @@
 """What the rules for StableHLO's operations have in common."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 from ..builder import Builder, Values
 from ..stablehlo import Operation, Region, Tensor
@@ -15,8 +15,8 @@ class Context(Protocol):
         """The results of a region, whose instructions are written at the current place."""
         ...
 
-    def known(self, x: Tensor) -> Any:
-        """The value of a scalar from outside the current region, if it is a constant."""
+    def array(self, x: Tensor) -> Array:
+        """What a tensor stood for when its region was last applied."""
         ...
 
 
