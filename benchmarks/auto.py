@@ -49,7 +49,7 @@ def speed():
     experiment = dmac.Experiment(plant, GALLERY["free_mass"]().controller, 1, 600, sensor_noise=0.002)
     controller, runs = experiment.controller, 128
 
-    def cold(A, B, Q, R, guess):
+    def cold(A, B, Q, R, *_):
         X, ok = doubling(A, B @ jnp.linalg.solve(R, B.T), Q)
         return dmac.RiccatiSolution(X, jnp.linalg.solve(R + B.T @ X @ B, B.T @ X @ A), ok, 0)
 
