@@ -104,3 +104,32 @@ def test_history_predicts_a_real_heater_better(outside_data, name):
     plain, deep = (dmac.identify(*columns, history=history) for history in (0, 8))
     assert deep.held_out_error < plain.held_out_error
     assert len(deep.plot()) == 2
+
+
+@pytest.mark.parametrize("busy", [slice(25_000, None), slice(30_990, 31_010)], ids=["second half", "a moment"])
+def test_dead_time_is_found_wherever_a_long_log_is_not_idle(busy):
+    random, u = np.random.default_rng(1), np.zeros(50_000)
+    u[busy] = random.normal(size=50_000)[busy]
+    with pytest.warns(UserWarning, match="u by 5 samples"):
+        fit = dmac.identify(log(u, [0] * 5 + [0.5], more=0.001 * random.normal(size=50_000)), "x", "u")
+    assert_model(fit, atol=0.01)
+
+
+def test_each_input_shows_its_dead_time_where_it_moves():
+    u, v = np.random.default_rng(1).normal(size=(2, 30_000)) * [
+        np.arange(30_000) < 25_000,
+        np.arange(30_000) > 28_000,
+    ]
+    both = log(u, [0, 0, 0, 0.5], more=log(v, [0] * 7 + [2]).x).assign(v=v)
+    with pytest.warns(UserWarning, match="u by 3 samples, v by 7 samples"):
+        dmac.identify(both, "x", ["u", "v"])
+
+
+@pytest.mark.parametrize(
+    ("u", "note"),
+    [(STEP, "nearly flat"), (U * (np.arange(200) < 100), "nearly flat"), (U * (np.arange(200) > 150), "only in")],
+)
+def test_held_out_error_that_shows_nothing_says_so(u, note):
+    printed = repr(dmac.identify(log(u, more=0.01 * np.random.default_rng(1).normal(size=200)), "x", "u"))
+    assert note in printed and "held_out_error shows nothing" in printed
+    assert not dmac.identify(log(), "x", "u").notes

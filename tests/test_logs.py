@@ -11,6 +11,7 @@ import scipy.io
 import scipy.signal
 
 import dmac_jax as dmac
+from dmac_jax._cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -197,3 +198,177 @@ def test_workbook(tmp_path):
 def test_index_of_a_dataframe_is_its_clock():
     for frame in (LOG.set_index("time"), LOG[["x", "u"]].set_axis(pd.to_timedelta(100 * K, "ms"))):
         assert_right(dmac.identify(frame[HOLED], "x", "u"), pairs=178)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "clock"),
+    [
+        (CSV, "'time', read as seconds (assumed)"),
+        (CSV.rstrip(), "'time', read as seconds (assumed)"),
+        (stamped(43200 + K / 10), "'time', read as seconds (assumed)"),
+        (stamped(100 * K, "ms_of_day"), "'ms_of_day', read as milliseconds"),
+        (stamped(100 * K, "time_of_day_ms"), "'time_of_day_ms', read as milliseconds"),
+        (stamped(K / 600, "time [min] on day 2"), "'time [min] on day 2', read as minutes"),
+        (stamped(K / 10, "X").replace("u\n", "u\nSecond,Volt,Volt\n"), "'X', read as seconds"),
+        (stamped(100 * K).replace("u\n", "u\n# ms,V,V\n"), "'time', read as milliseconds"),
+        (stamped(K / 10, "T (s)"), "'T (s)', read as seconds"),
+    ],
+    ids=range(9),
+)
+def test_clock_and_unit_are_printed_and_a_clear_one_gives_no_warning(identify, text, clock):
+    assert_right(fit := identify(text))
+    assert f"\nclock: column {clock}\n" in repr(fit)
+
+
+@pytest.mark.parametrize(
+    ("text", "cure", "dt"),
+    [
+        (stamped(2 * 10**7 * K, "%time"), {"time_format": "ns"}, 0.02),
+        (stamped(10**12 + 2 * 10**7 * K, "%time"), {"time_format": "ns"}, 0.02),
+        (stamped(20 * K), {"time_format": "ms"}, 0.02),
+        (stamped(45000 + K / 1440), {"time_format": "days"}, 60),
+        (stamped(739000 + K / 24), {"time_format": "days"}, 3600),
+        (stamped(45000 + K, "Date"), {"time_format": "days"}, 86400),
+        (stamped(K / 10, "day_time"), {"time_format": "s"}, 0.1),
+        (stamped(K / 10, "time_s", timestamp=K), {"time": "time_s"}, 0.1),
+        (stamped([""] * 200), {"dt": 0.1}, 0.1),
+    ],
+    ids=range(9),
+)
+def test_doubtful_clock_gives_a_warning_that_names_the_cure(identify, text, cure, dt):
+    with pytest.warns(UserWarning, match=rf"(Set|Give) {next(iter(cure))}\b"):
+        identify(text)
+    assert_right(fit := identify(text, **cure), dt)
+    assert not fit.notes
+
+
+@pytest.mark.parametrize("stamps", [2 * 10**7 * K, 45000 + K / 1440], ids=["nanoseconds", "days"])
+def test_given_sample_time_finds_the_gaps_of_a_clock_in_any_unit(identify, stamps):
+    assert_right(identify(stamped(stamps, rows=HOLED), dt=60), 60, 178)
+
+
+@pytest.mark.parametrize(("separator", "place"), [(",", 3), (";", 0), ("\t", 1), (" ", 3)])
+def test_word_in_each_row_does_not_make_a_header(identify, separator, place):
+    (log := LOG.copy()).insert(place, "mode", "heating")
+    text = log[HOLED].to_csv(index=False, header=False, sep=separator, decimal="," if separator == ";" else ".")
+    assert_right(identify(text, list(log).index("x"), list(log).index("u")), pairs=178)
+
+
+def test_labview_file_with_an_empty_time_column(identify):
+    above = "LabVIEW Measurement\t\nChannels\t2\t\t\nDelta_X\t0.100000\t0.100000\t\n***End_of_Header***\t\t\t\n"
+    assert_right(identify(above + "X_Value\tx\tu\tComment\n" + lines("\t{x}\t{u}")))
+
+
+def test_quoted_cell_may_run_over_several_lines(identify):
+    log = LOG.assign(note=np.where(K == 50, 'valve "B"\n\n3,4,5,6', ""))
+    assert_right(identify(log.to_csv(index=False)))
+    assert_right(identify(log.drop(columns="time").to_csv(index=False)), dt=None)
+    assert_right(identify(CSV.replace("x", '"x\n(V)"', 1)))
+    assert_right(identify(CSV.replace("\n5.0,", '\n"never closed\n5.0,')))
+    with pytest.raises(ValueError, match="Line 104, column 'x': 'high'"):
+        identify(log.to_csv(index=False).replace(repr(X[100].item()), "high"))
+
+
+@pytest.mark.parametrize(
+    ("form", "lost"),
+    [
+        ("{t},{u},{x}", 18),
+        ("{t},{u},{x:.12e}", 2),
+        ("{t},{u},{x:.12e}", 4),
+        ("{t},{x:.12f},{u:.12f}", 28),
+        ('"{t}","{u}","{x}"', 18),
+        ("t:{t} u:{u} x:{x}", 18),
+    ],
+)
+def test_last_line_that_is_cut_off_is_left_out(identify, form, lost):
+    header = "" if "t:" in form else "t,u,x\n" if form.index("u") < form.index("x") else "t,x,u\n"
+    with pytest.warns(UserWarning, match=f"last line, {200 + bool(header)}, which seems to be cut off"):
+        assert_right(identify(header + lines(form)[:-lost]), pairs=198)
+
+
+@pytest.mark.parametrize(
+    ("column", "rows", "marks"),
+    [
+        ("x", [50], [-9999]),
+        ("x", [0], [0]),
+        ("x", [7, 50, 90], [999.9, -127, 1e30]),
+        ("x", range(40, 140), [85]),
+        ("u", [50], [65535]),
+        ("u", [50, 51], [-32768]),
+    ],
+)
+def test_marks_for_no_reading_are_pointed_out_and_can_be_declared(identify, column, rows, marks):
+    log = LOG.assign(x=20 + X, u=1 + U)
+    log.loc[list(rows), column] = np.resize(marks, len(rows))
+    with pytest.warns(UserWarning, match=rf"Line {rows[0] + 2}, column '{column}'.*set missing=") as caught:
+        identify(log.to_csv(index=False), dead_time=0)
+    assert json.loads(str(caught[0].message).split("missing=")[1][:-1]) == marks
+    fit = dmac.identify(log.astype({"x": "f4", "u": "f4"}), "x", "u", missing=marks)
+    assert [fit.A.item(), fit.B.item()] == pytest.approx([0.9, 0.5], abs=1e-5)
+    assert not fit.notes
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "u", [1.0 * (K > 5), 100.0 * (K == 20), 50 * (K > 5) + U / 5, np.repeat([0, 50, 51, 99], 50)]
+)
+@pytest.mark.parametrize("pole", [0.9, 0.4])
+def test_steps_and_pulses_are_no_marks(u, pole):
+    fit = dmac.identify(LOG.assign(u=u, x=scipy.signal.lfilter([0, 0.5], [1, -pole], u)), "x", "u")
+    assert fit.A.item() == pytest.approx(pole)
+
+
+def test_command_takes_marks_and_prints_the_clock(tmp_path, capsys):
+    (tmp_path / "log.csv").write_text(CSV.replace(str(X[50]), "-9999").replace(str(U[90]), "ERR"))
+    command = ["identify", str(tmp_path / "log.csv"), "--state", "x", "--input", "u", "--missing", "ERR"]
+    assert main(command) == 0
+    assert "Line 52, column 'x': -9999 is far" in capsys.readouterr().out
+    assert main([*command, "--missing", "-9999"]) == 0
+    assert "clock: column 'time', read as seconds (assumed)\nA = [[ 0.9]]" in capsys.readouterr().out
+
+
+def scope(*labelled):
+    """Simulink's "structure with time"."""
+    return {"time": K / 10, "signals": np.array(list(labelled), [("label", object), ("values", object)])}
+
+
+@pytest.mark.parametrize(
+    ("variables", "state", "input"),
+    [
+        ({"tout": K / 10, "yout": np.c_[X, U]}, "yout1", "yout2"),
+        ({"scope": scope(("x", X), ("u", U))}, "x", "u"),
+        ({"scope": scope(("", X), ("", U))}, "signals1", "signals2"),
+        ({"x": scope(("", X)), "u": scope(("", U))}, "x", "u"),
+        ({"x": scope(("speed", X)), "u": U}, "values", "u"),
+        ({"t": K / 10, "x1": X, "x": np.c_[K, U]}, "x1", "x2"),
+        ({"t": K / 10, "x": np.c_[X, K], "x1": U}, "x(:,1)", "x1"),
+        ({"a": {"t": K, "x": K, "u": K}, "b": {"t": K / 10, "x": X, "u": U}}, "b.x", "b.u"),
+    ],
+    ids=range(8),
+)
+def test_layouts_of_matlab_and_simulink(tmp_path, variables, state, input):
+    scipy.io.savemat(tmp_path / "log.mat", variables)
+    assert_right(dmac.identify(tmp_path / "log.mat", state, input))
+
+
+def test_simulink_structure_in_version_7_3(tmp_path):
+    with h5py.File(tmp_path / "log.mat", "w", userblock_size=512) as file:
+        file["scope/time"] = K[None] / 10
+        for name, values in {"x": X, "u": U}.items():
+            file[f"#refs#/values{name}"], file[f"#refs#/label{name}"] = values[None], np.uint16([[ord(name)]])
+            file[f"#refs#/label{name}"].attrs["MATLAB_class"] = np.bytes_("char")
+        for field in ("values", "label"):
+            references = [[file[f"#refs#/{field}{name}"].ref] for name in "xu"]
+            file.create_dataset(f"scope/signals/{field}", data=references, dtype=h5py.ref_dtype)
+    assert_right(dmac.identify(tmp_path / "log.mat", "x", "u"))
+
+
+def test_objects_in_a_numpy_file_are_passed_over_and_never_unpickled(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return (tmp_path / "unpickled").touch, ()
+
+    np.savez(tmp_path / "log.npz", settings={"rig": Trap()}, t=K / 10, x=X, u=U)
+    assert_right(dmac.identify(tmp_path / "log.npz", "x", "u"))
+    assert not (tmp_path / "unpickled").exists()

@@ -27,6 +27,9 @@ def identify(
     dt: Annotated[float | None, typer.Option(help="The sample time, if the log does not show it.")] = None,
     time_format: Annotated[str | None, typer.Option(help="If unclear: ms, mm:ss, day-first or the like.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    missing: Annotated[
+        list[str] | None, typer.Option(help="A number or word that stands for no reading. Repeatable.")
+    ] = None,
     figure: options.Figure = None,
     force: options.Force = False,
 ) -> None:
@@ -42,10 +45,16 @@ def identify(
         "empty_rows": empty_rows,
         "time_format": time_format,
         "sheet": sheet,
+        "missing": missing,
     }
     model: dict[str, Any] = {"about": about, "history": history, "dead_time": dead_time, "dt": dt}
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # The fit prints its notes.
-        fit = identify(log, states, inputs, time=time, encoding=encoding, **reading, **model)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
+        try:
+            fit = identify(log, states, inputs, time=time, encoding=encoding, **reading, **model)
+        except ValueError:  # A fit prints its own notes. Without one, they may explain the error.
+            for note in notes or ():
+                output.note(str(note.message))
+            raise
     with output.then_print(lambda: fit):
         if figure:
             output.save_figure(fit.plot(), figure, log.name, force)

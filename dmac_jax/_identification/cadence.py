@@ -24,16 +24,12 @@ def find(seconds: np.ndarray, values: np.ndarray, dt: float | None) -> Cadence:
     intervals = np.diff(seconds)
     forward = intervals[intervals >= 0]
     if not (forward > 0).any() or (intervals < 0).mean() > 0.25:
-        raise ValueError(
-            "The time column must increase from row to row. Sort the log, or name another time column."
-        )
+        raise ValueError("The time column must increase from row to row. Sort the log, or name another as time.")
     tick = float(np.median(forward[forward > 0]))
-    if dt is not None:
-        return Cadence(
-            dt,
-            (intervals >= (0 if tick > 1.2 * dt else dt / 2))
-            & (intervals < max(1.5 * dt, 1.01 * min(tick, dt * 1e3) * (tick > 1.2 * dt))),
-        )
+    if dt is not None:  # The stamps may be coarser than that, or in another unit.
+        step = dt if dt / 2 < tick <= 1.2 * dt else tick
+        note = None if 0.8 < tick / dt < 1.25 else f"The stamps are {tick:.6g} apart, but dt is {dt:.6g} as given."
+        return Cadence(dt, (intervals >= (0 if step > dt else step / 2)) & (intervals < 1.49 * step), note)
     coarse = (forward == 0).mean() > 0.1
     low, high = (0.0, tick) if coarse else np.quantile(forward, [0.08, 0.92], method="nearest")
     if rounded := _rounded(seconds, values, float(low), float(high)):
@@ -67,19 +63,14 @@ def _rounded(seconds: np.ndarray, values: np.ndarray, low: float, high: float) -
     if round(low / tick) == 1 and _spans_two_samples(values, short, long):
         return Cadence(float(f"{low:.7g}"), short)
     # Prefer a round sample time or rate, if the stamps cannot tell it from this one.
-    rounder = (
-        each for digits in (1, 2, 3) for each in (float(f"{dt:.{digits}g}"), 1 / float(f"{1 / dt:.{digits}g}"))
-    )
+    rounder = [each for n in (1, 2, 3) for each in (float(f"{dt:.{n}g}"), 1 / float(f"{1 / dt:.{n}g}"))]
     dt = next((each for each in rounder if np.abs(time - each * row).max() <= 0.55 * tick), dt)
-    return Cadence(
-        dt, short | long, f"The time stamps are rounded to {tick:.3g}, and fit a steady sample time of {dt:.6g}."
-    )
+    note = f"The time stamps are rounded to {tick:.3g}, and fit a steady sample time of {dt:.6g}."
+    return Cadence(dt, short | long, note)
 
 
 def _spans_two_samples(values: np.ndarray, short: np.ndarray, long: np.ndarray) -> bool:
-    """Samples that are dropped at regular turns look like rounding, but the signals move differently across
-    them.
-    """
+    """Samples dropped at regular turns look like rounding, but the signals move differently across them."""
     known = np.isfinite(values[:-1] + values[1:]).all(1)
     phi, target = np.c_[values[:-1], np.ones(len(short))], values[1:, :1]
     if min((known & short).sum(), (known & long).sum()) < 2 * phi.shape[1]:

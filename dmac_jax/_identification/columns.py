@@ -1,5 +1,6 @@
 """A table of cells, and the columns that a user's names stand for."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -11,10 +12,24 @@ import pandas as pd
 from .._arguments import checks
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+MONITOR = "monitor clock"  # The column for a serial monitor's stamps.
+
+
+class Options(NamedTuple):
+    """The arguments of `identify` that settle how a log is read."""
+
+    time: str | None
+    time_format: str | None
+    dt: float | None
+    encoding: str | None
+    decimal: str | None
+    empty_rows: str | None
+    sheet: str | None
+    missing: Sequence[str]
 
 
 class Table(NamedTuple):
-    cells: pd.DataFrame  # Text or numbers, indexed by line.
+    cells: pd.DataFrame  # Text, with an index named "Line", or else values by row.
     breaks: Sequence[int] = ()  # The lines at which another record begins.
     skipped: Sequence[int] = ()  # The lines that held text among the data.
     notes: Sequence[str] = ()
@@ -41,15 +56,11 @@ def matches(name: str, header: Sequence[object]) -> list[int]:
 
 def find(name: str, header: Sequence[object], headless: bool = False) -> int:
     found, columns = matches(name, header), [str(column).strip() for column in header]
-    if not found and headless:
-        raise ValueError(
-            f"The log has no header, so there is no column {name!r}. Give columns by number, from 0 to "
-            f"{len(header) - 1}."
-        )
     if not found and name.isdecimal() and int(name) < len(header):
         return int(name)
     if not found:
-        raise ValueError(f"There is no column {name!r}. {checks.suggest(name, columns)}")
+        by_number = f"The log has no header. Give columns by number, from 0 to {len(header) - 1}."
+        raise ValueError(f"There is no column {name!r}. {by_number if headless else checks.suggest(name, columns)}")
     if len(found) > 1:
         raise ValueError(f"{name!r} matches several columns: {', '.join(columns[i] for i in found)}.")
     return found[0]
@@ -59,7 +70,11 @@ def numbers(column: pd.Series, decimal: str) -> pd.Series:
     """A column as floats, with NaN for anything else."""
     if column.dtype.kind in "biuf":
         return column.astype(float)
-    text = column.astype(str).fillna("").str.replace("−", "-")
+    text = column.astype(str).fillna("")
+    with contextlib.suppress(ValueError):  # Most columns hold plain numbers, and need no more than this.
+        if decimal == "." and "_" not in text.str.cat():
+            return text.astype(float)
+    text = text.str.replace("−", "-")
     if decimal == ",":
         text = text.str.replace(".", "?").str.replace(",", ".")
     switch = text.str.lower().map({"true": "1", "false": "0", "on": "1", "off": "0"})
@@ -68,7 +83,12 @@ def numbers(column: pd.Series, decimal: str) -> pd.Series:
     return text.where(pd.to_numeric(text, errors="coerce").notna(), "nan").astype(float)
 
 
-def unread(column: pd.Series, values: pd.Series | np.ndarray) -> pd.Series:
+def unread(column: pd.Series, values: pd.Series | np.ndarray, marks: Sequence[str] = ()) -> pd.Series:
     """The cells that gave no value, and do not say that it is missing."""
     text = column[np.isnan(np.asarray(values, float))].astype(str).fillna("")
-    return text[~text.str.lower().isin([*MISSING, "nat"])]
+    return text[~text.str.lower().isin([*MISSING, "nat", *map(str.lower, marks)])] if len(text) else text
+
+
+def place(cells: pd.Series) -> str:
+    """Where the first of these cells is: by line in a file of text, and otherwise by row from 0."""
+    return f"{cells.index.name or 'Row'} {cells.index[0]}, column {str(cells.name).strip()!r}"

@@ -1,6 +1,7 @@
 """A model that was fitted to a log, and what can be made of it."""
 
 import dataclasses
+import warnings
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
@@ -9,9 +10,11 @@ import numpy as np
 from .._control import DMAC, AutoDMAC
 from .._control.auto import units_of
 from .._control.units import scaled_model, scales
+from .._estimation import batch
 from .._estimation.history import History
 from ..plants import Map
-from .regression import Samples
+from .doubts import FLAT
+from .regression import Samples, deviations
 
 Seeded = TypeVar("Seeded", DMAC, AutoDMAC)
 
@@ -39,10 +42,11 @@ class Fit:
         history: How many samples of ξ the model sees; 0 if ξ is its whole state.
         held_out_error: For each state, the root mean square error over the last 30% of the log, of a
             fit to the rest that runs freely on the inputs.
-        notes: What was skipped, assumed or found on the way.
+        notes: What was skipped, found or left in doubt on the way.
         names: The columns of ξ and then of u.
         samples: The log's `xi` and `u`.
         simulated: The free run behind `held_out_error`, by row of the log. It is NaN before.
+        clock: Which column told the time, and in what unit it was read. None if none did.
     """
 
     A: np.ndarray
@@ -62,13 +66,14 @@ class Fit:
     names: tuple[str, ...] = ()
     samples: Samples | None = None
     simulated: np.ndarray | None = None
+    clock: str | None = None
 
     def seed(self, controller: Seeded) -> Seeded:
         """A copy of a `DMAC` or an `AutoDMAC` that starts as if it had seen the log.
 
         This sets `theta0`, `P0` and the offsets of the operating point, and keeps its scales. An
-        `AutoDMAC` also gets the history and the dead time. An
-        experiment warns unless its plant has the log's sample time.
+        `AutoDMAC` also gets the history and the dead time. A `DMAC` has no dead time, so it gets the
+        fit without one, with a warning. An experiment warns unless its plant has the log's sample time.
         """
         if not isinstance(controller, DMAC | AutoDMAC):
             raise TypeError(f"A fit seeds a DMAC or an AutoDMAC, not a {type(controller).__name__}.")
@@ -78,14 +83,16 @@ class Fit:
         )
         if isinstance(controller, AutoDMAC):
             return self._seed_with_history(controller)
-        if self.history or np.any(self.dead_time):
-            raise ValueError(
-                "DMAC's model has neither a history nor a dead time, and this fit has. Seed an AutoDMAC, "
-                "or identify with history=0 and dead_time=0."
-            )
+        if self.history:
+            raise ValueError("DMAC's model has no history. Seed an AutoDMAC, or identify with history=0.")
+        theta, information = np.hstack([self.A, self.B]), self.information
+        if np.any(self.dead_time) and self.samples:
+            message = "DMAC's model has no dead time, so it starts from a fit without one, which can be poor."
+            warnings.warn(f"{message} Seed an AutoDMAC to keep the dead time.", stacklevel=2)
+            theta, information = self._without_dead_time(self.samples)
         each = np.asarray(scales(controller.operating_point, *self.B.shape))
-        P0 = np.linalg.inv(self.information / np.outer(each, each))
-        theta0 = scaled_model(controller.operating_point, jnp.hstack([self.A, self.B]))
+        P0 = np.linalg.inv(information / np.outer(each, each))
+        theta0 = scaled_model(controller.operating_point, jnp.asarray(theta))
         return dataclasses.replace(controller, theta0=theta0, P0=(P0 + P0.T) / 2)
 
     def to_plant(self) -> Map:
@@ -113,7 +120,13 @@ class Fit:
         """Draw each measured state beside its held-out simulation, above the inputs, and return the axes."""
         from ..plotting._fits import held_out
 
-        return held_out(self, axes)
+        return held_out(self, axes, flat=FLAT in self.notes)
+
+    def _without_dead_time(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+        """[A B] and ΦᵀΦ of the fit in which the inputs act at once."""
+        phi, target, known = samples.regressors(self._past)
+        phi, target = deviations(phi[known], target[known], self._past, np.r_[self.xi_offset, self.u_offset])
+        return batch.solve(phi, target), phi.T @ phi
 
     @property
     def _past(self) -> History:
@@ -155,19 +168,12 @@ class Fit:
         size = np.sqrt(np.diag(self.information))  # A coefficient whose effect is only round-off is shown as 0.
         theta = np.hstack([self.A, self.B])[:n]
         A, B = np.hsplit(np.where(np.abs(theta) * size < 1e-12 * size[:n, None], 0, theta), [len(self.A)])
-        matrices = {"A[:n]": A, "B[:n]": B} if self.history else {"A": A, "B": B}
-        shown = matrices | {
-            name: getattr(self, name) for name in ("xi_offset", "u_offset", "rms_error", "held_out_error")
-        }
-        return "\n".join(
-            [
-                f"Fit to {self.pairs:,} pairs of samples {timing}; {self.gaps:,} left out at gaps",
-                *(
-                    show(name.replace("[:n]", f"[:{n}]"), value)
-                    for name, value in shown.items()
-                    if value is not None
-                ),
-                f"excitation = {self.excitation:.3g} (1 is ideal, 0 is none)",
-                *self.notes,
-            ]
-        )
+        matrices = {f"A[:{n}]": A, f"B[:{n}]": B} if self.history else {"A": A, "B": B}
+        vectors = {name: getattr(self, name) for name in ("xi_offset", "u_offset", "rms_error", "held_out_error")}
+        lines = [
+            f"Fit to {self.pairs:,} pairs of samples {timing}; {self.gaps:,} left out at gaps",
+            f"clock: {self.clock or 'none, so each row is taken as the next sample'}",
+            *(show(name, value) for name, value in (matrices | vectors).items() if value is not None),
+            f"excitation = {self.excitation:.3g} (1 is ideal, 0 is none)",
+        ]
+        return "\n".join([*lines, *self.notes])

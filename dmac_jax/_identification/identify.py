@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -12,9 +13,10 @@ from .._arguments import checks
 from .._control.auto import LONGEST
 from .._estimation import batch
 from .._estimation.history import History
-from . import regression, stamps
+from . import doubts, regression, stamps
+from .columns import Options
 from .fit import Fit
-from .log import Options, read_log
+from .log import read_log
 from .regression import Samples
 
 
@@ -33,10 +35,11 @@ def identify(
     dt: float | None = None,
     time_format: str | None = None,
     sheet: str | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
 ) -> Fit:
     """Fit [A B] to a log by least squares. Each row holds ξₖ and the uₖ applied from then on.
 
-    Whatever is skipped, assumed or found is given as a warning, and kept in the fit's `notes`.
+    Whatever is skipped, found or in doubt is given as a warning, and kept in the fit's `notes`.
 
     Args:
         log: A file of at most 100 MB (delimited text, `.mat`, `.npz` or `.xlsx`), or a DataFrame.
@@ -55,6 +58,7 @@ def identify(
         time_format: Where the time column is unclear: its unit, such as `"ms"`, or `"mm:ss"`, `"hh:mm"`,
             `"day-first"` or `"month-first"`.
         sheet: The sheet of a workbook, where several have these columns.
+        missing: Numbers or words that stand for no reading in the states and inputs, such as `[-9999, "ERR"]`.
     """
     states, inputs = _columns("states", states), _columns("inputs", inputs)
     n, m = len(states), len(inputs)
@@ -64,10 +68,14 @@ def identify(
     checks.choose("time_format", time_format or "s", stamps.FORMATS)
     past = History.of(n, m, checks.optional(checks.integer("history", 0, LONGEST))(history), 0)
     dt = None if dt is None else float(checks.positive("dt")(dt))
-    options = Options(None if time is None else str(time), time_format, dt, encoding, decimal, empty_rows, sheet)
-    values, consecutive, dt, notes = read_log(log, [*states, *inputs], options)
+    time = None if time is None else str(time)
+    options = Options(time, time_format, dt, encoding, decimal, empty_rows, sheet, _marks(missing))
+    values, consecutive, dt, clock, remarks = read_log(log, states, inputs, options)
+    for note in remarks:  # At once, as they may explain why no fit is found.
+        warnings.warn(note, stacklevel=2)
     samples = Samples(values[:, :n], values[:, n:], consecutive)
 
+    notes = []
     late = regression.find_dead_time(samples, past) if dead_time is None else _dead_time(dead_time, m)
     if dead_time is None and late.any():
         found = ", ".join(
@@ -87,6 +95,7 @@ def identify(
     point = {"first": complete[0], "mean": complete.mean(0), "zero": 0 * complete[0]}[about]
     simulated = regression.held_out_simulation(phi, target, known, past, point, movable=about != "zero")
     missed = (simulated - target)[np.isfinite(simulated).all(1)]
+    caveats = doubts.about_held_out(phi[known, -m:], target[known], simulated[known])
     if about != "zero":
         point = regression.point_of_rest(phi[known], target[known], past, point)
     phi, target = regression.deviations(phi, target, past, point)
@@ -110,15 +119,23 @@ def identify(
         dead_time=late,
         history=past.lags,
         held_out_error=np.sqrt(np.mean(missed**2, 0)) if len(missed) else None,
-        notes=tuple(notes),
+        notes=(*remarks, *notes, *caveats),
         names=(*states, *inputs),
         samples=samples,
         simulated=np.vstack([np.full(n, np.nan), simulated]),
+        clock=clock,
     )
 
 
 def _columns(name: str, given: Any) -> list[str]:
     return [str(each) for each in checks.names(name, str(given) if isinstance(given, int | np.integer) else given)]
+
+
+def _marks(given: Any) -> list[str]:
+    marks = np.ravel(np.array([] if given is None else given, object))
+    if not all(isinstance(mark, str | Real) for mark in marks):
+        raise TypeError(f"missing must be a list of numbers or words, such as [-9999], got {given!r}.")
+    return [str(mark).strip() for mark in marks]
 
 
 def _dead_time(given: Any, n_inputs: int) -> np.ndarray:

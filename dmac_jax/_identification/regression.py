@@ -10,6 +10,7 @@ from .._estimation.history import History
 LONGEST_SOUGHT = 50  # Samples of dead time.
 _HELD_OUT = 0.3
 _ROWS = 20_000  # Enough to find a dead time, or to judge a simulation.
+_STRETCH = 1000
 
 
 class Samples(NamedTuple):
@@ -36,7 +37,7 @@ class Samples(NamedTuple):
 
     def regressors(self, past: History) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """[z; a] and the next ξ for each row, and whether all of those are known."""
-        measured = [self.earlier(self.xi, lag) for lag in range(past.samples)]
+        measured = [self.xi, *(self.earlier(self.xi, lag) for lag in range(1, past.samples))]
         phi = np.hstack([*measured, *(self.earlier(self.u, lag) for lag in range(1, past.lags + 1)), self.u])[:-1]
         return phi, self.xi[1:], self.consecutive & np.isfinite(phi).all(1) & np.isfinite(self.xi[1:]).all(1)
 
@@ -47,12 +48,25 @@ def _misfit(phi: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 
 def _affine(phi: np.ndarray) -> np.ndarray:
-    return np.c_[phi - phi.mean(0), np.ones(len(phi))]
+    return np.column_stack([phi - phi.mean(0), np.ones(len(phi))])
+
+
+def _liveliest(samples: Samples) -> Samples:
+    """The stretches in which each input changes most, since an idle one shows no dead time."""
+    xi, u, consecutive = samples
+    changes = np.nan_to_num(np.diff(u, axis=0) ** 2) * (consecutive & np.isfinite(xi[1:]).all(1))[:, None]
+    keep = np.full(len(u), len(u) < 2 * _STRETCH)
+    for activity in np.add.reduceat(changes, np.arange(0, len(changes), _STRETCH)).T:
+        best = np.argsort(-activity)[: 1 + _ROWS // (_STRETCH + 4 * LONGEST_SOUGHT) // u.shape[1]]
+        for start in _STRETCH * best[activity[best] >= 0.01 * activity.max()]:
+            keep[max(0, start - 2 * LONGEST_SOUGHT) : start + _STRETCH + 2 * LONGEST_SOUGHT] = True
+    rows = np.flatnonzero(keep)
+    return Samples(xi[rows], u[rows], consecutive[rows[:-1]] & (np.diff(rows) == 1))
 
 
 def find_dead_time(samples: Samples, past: History) -> np.ndarray:
     """For each input, the delay that at least halves the error, and does as well as a model of higher order."""
-    samples = Samples(samples.xi[:_ROWS], samples.u[:_ROWS], samples.consecutive[: _ROWS - 1])
+    samples = _liveliest(samples)
 
     def misfit(dead_time: np.ndarray) -> np.ndarray:
         phi, target, known = samples.delayed(dead_time, resting=True).regressors(past)
@@ -73,18 +87,14 @@ def find_dead_time(samples: Samples, past: History) -> np.ndarray:
 
 
 def _is_higher_order(samples: Samples, past: History, dead_time: np.ndarray) -> bool:
-    """A lag that is not measured looks like a short dead time, but one more sample of history explains it
-    better.
-    """
+    """An unmeasured lag looks like a short dead time, but one more sample of history explains it better."""
     phi, target, known = samples.delayed(dead_time).regressors(past)
     richer, _, known_too = samples.regressors(past._replace(samples=past.samples + 1, lags=past.lags + 1))
     rows = known & known_too
     if rows.sum() < 2 * richer.shape[1]:
         return True
-    return bool(
-        np.log(_misfit(_affine(phi[rows]), target[rows]) / _misfit(_affine(richer[rows]), target[rows])).sum()
-        > np.log(1.5)
-    )
+    gain = _misfit(_affine(phi[rows]), target[rows]) / _misfit(_affine(richer[rows]), target[rows])
+    return bool(np.log(gain).sum() > np.log(1.5))
 
 
 def deviations(
@@ -107,11 +117,8 @@ def point_of_rest(phi: np.ndarray, target: np.ndarray, past: History, point: np.
     theta = batch.solve(affine, target)
     # At rest every lag is alike, so the columns of one signal add up.
     signal = past.per_column(np.arange(n), n + np.arange(past.m), np)
-    balance = (
-        (theta[:, :-1] @ (signal[:, None] == np.arange(len(point))) - np.eye(n, len(point)))
-        * spread
-        / spread[:n, None]
-    )
+    summed = theta[:, :-1] @ (signal[:, None] == np.arange(len(point)))
+    balance = (summed - np.eye(n, len(point))) * spread / spread[:n, None]
     needed = -theta[:, -1] / spread[:n]
     # Move ξ alone if that is enough. An integrator rests only at one input.
     if np.linalg.svdvals(balance[:, :n])[-1] * 20 > np.linalg.norm(needed):
@@ -135,10 +142,7 @@ def held_out_simulation(
     model = np.asarray(past.state_space(batch.solve(phi[fitted], target[fitted]), np))  # pyright: ignore
     z, previous = phi[0, : past.size], -2
     for row in judged:
-        z = np.clip(
-            model @ np.append(z if row == previous + 1 else phi[row, : past.size], phi[row, past.size :]),
-            -1e100,
-            1e100,
-        )
+        z = z if row == previous + 1 else phi[row, : past.size]
+        z = np.clip(model @ np.append(z, phi[row, past.size :]), -1e100, 1e100)
         simulated[row], previous = z[: past.n], row
     return simulated + point[: past.n]

@@ -2,129 +2,172 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .columns import numbers, unread, without_unit
+from .columns import MONITOR, Options, Table, find, numbers, place, plain, unread, without_unit
 
 _UNITS = {
-    1e-9: "ns nsec nsecs nanosec nanos nanoseconds",
-    1e-6: "us µs μs usec micros microseconds",
-    1e-3: "ms msec millis millisec milliseconds",
-    1.0: "s sec secs second seconds",
-    60.0: "min mins minute minutes",
-    3600.0: "h hr hrs hour hours",
-    86400.0: "day days",
+    "nanoseconds": (1e-9, "ns nsec nsecs nanosec nanos"),
+    "microseconds": (1e-6, "us µs μs usec micros"),
+    "milliseconds": (1e-3, "ms msec millis millisec"),
+    "seconds": (1.0, "s sec secs"),
+    "minutes": (60.0, "min mins"),
+    "hours": (3600.0, "h hr hrs"),
+    "days": (86400.0, ""),
 }
-_SECONDS = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
+_UNIT = {word: unit for unit, (_, short) in _UNITS.items() for word in (unit, unit[:-1], *short.split())}
 FORMATS = ("ns", "us", "ms", "s", "min", "h", "days", "mm:ss", "hh:mm", "day-first", "month-first")
-
-_TIMES = {
-    "time",
-    "timestamp",
-    "datetime",
-    "seconds",
-    "elapsed",
-    "elapsedtime",
-    "millis",
-    "micros",
-    "xvalue",
-    "x-axis",
-}
-_HINTS = _TIMES | {"stamp", "clock", "uptime", "epoch", "zeit", "temps", "tiempo", "date"}
-_COUNTERS = {"step", "sample", "k"}
+_TIMES = r"time|timestamp|datetime|seconds|elapsed|elapsedtime|millis|micros|xvalue|x-axis|tout"
+_HINTS = rf"\b({_TIMES}|stamp|clock|uptime|epoch|zeit|temps|tiempo|date)\b"
+_NO_UNIT = r"\b(?:of|since|from|after|into|per|\d*0) (?:the )?\w+|(?<=s )(?:\w+ )?(?:day|hour|minute)\b"
 _DATE = r"\d{1,4}[-./]\w{1,3}[-./]\d{2,4}"
+NAMED, HINTED, STAMPED, UNNAMED, COUNTER, ROW_NUMBER = range(6)  # From the surest clock to the least sure.
 
 
-def _words(name: object) -> list[str]:
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
+class Clock(NamedTuple):
+    seconds: np.ndarray
+    name: str
+    unit: str
+    assumed: bool = False  # Whether nothing states the unit.
+    rank: int = NAMED
+
+    def __str__(self) -> str:
+        unit = "a count of samples" if self.rank >= COUNTER else self.unit + " (assumed)" * self.assumed
+        return (f"column {self.name!r}" if self.name else "the index") + f", read as {unit}"
 
 
-def rank(name: object, column: pd.Series) -> int | None:
-    """How likely a column is to be the clock; 0 is surest, and None is not at all."""
-    words, bare = _words(name), without_unit(name)
-    # A capital T is more often a temperature.
-    lower_t = bool(re.match(r"\W*t(\W|_|$)", str(name))) and all(word in _SECONDS for word in words[1:])
-    if (
-        bare in _TIMES
-        or lower_t
-        or (words[:1] and words[0] in _TIMES and all(word in _SECONDS for word in words[1:]))
-    ):
-        return 0
-    if _HINTS.intersection(words) or (len(words) == 1 and words[0] in _SECONDS and len(words[0]) > 1):
-        return 2 if bare == "date" or "monitor" in words else 1
-    last = column.astype(str).iloc[len(column) // 2]
-    if column.dtype.kind in "mM" or re.match(rf"{_DATE}|(\d+ days? )?\d+:\d\d", str(last)):
-        return 2
-    return 3 if bare in _COUNTERS else None
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
-def joined(cells: pd.DataFrame, at: int) -> pd.Series:
+def units_in(name: str) -> list[str]:
+    return [word for word in _words(name).split() if word in _UNIT]
+
+
+def rank_of_name(name: str) -> int | None:
+    """How surely a name alone means a clock. A capital T is more often a temperature."""
+    words, bare = _words(re.sub(r"^\W*T(\b|_)", "temperature ", name)), without_unit(name)
+    if bare == "date" or name == MONITOR:
+        return STAMPED
+    if re.fullmatch(_TIMES, bare) or re.fullmatch(rf"({_TIMES}|t)( ({'|'.join(_UNIT)}))*", words):
+        return HINTED if bare == "tmin" else NAMED
+    if re.search(_HINTS, words) or (len(words) > 1 and re.split(" (?:of|since) ", words)[0] in _UNIT):
+        return HINTED
+    if re.search(r"\.t$|^t_\d+$|^t ?[(\[](?!°|deg|[CKF]\W)", name):  # Such as run.t, t_1 and t (sim).
+        return HINTED
+    return COUNTER if bare in ("step", "sample", "k") else None
+
+
+def _rank_of_content(column: pd.Series, unit_row: pd.Series, leading: bool) -> int | None:
+    if column.dtype.kind in "mM":
+        return HINTED
+    if re.match(rf"{_DATE}|(\d+ days? )?\d+:\d\d", str(column.iloc[len(column) // 2])):
+        return STAMPED
+    if any(plain(unit).strip("()[]") in _UNIT for unit in (*unit_row, *re.findall(r"[(\[].*", str(column.name)))):
+        return STAMPED
+    if leading:
+        return ROW_NUMBER if column.dtype.kind != "f" and numbers(column, ".").diff().median() == 1 else UNNAMED
+    return None
+
+
+def clocks(table: Table, above: pd.DataFrame, chosen: list[int], options: Options) -> list[Clock]:
+    """The likeliest clock, and any that are just as likely. `above` holds the rows of units."""
+    cells, header = table.cells, [str(name).strip() for name in table.cells.columns]
+    if options.time:
+        return [_read(cells, above, find(options.time, header, table.headless), options)]
+    leading = cells.iloc[len(cells) // 2].str.match(r"\d").argmax() if table.headless else 0
+    unnamed, ranked = table.headless or plain(header[0]) in ("", "unnamed:0"), defaultdict(list)
+    for at, (_, column) in enumerate(cells.items()):
+        if (rank := rank_of_name(header[at])) is None:
+            rank = _rank_of_content(column, above.iloc[:, at], unnamed and at == leading)
+        if at not in chosen and rank is not None and (column.dropna() != "").sum() > 1:
+            ranked[rank].append(at)
+    for rank in sorted(ranked):
+        found = []
+        for at in ranked[rank]:
+            try:
+                found.append(_read(cells, above, at, options)._replace(rank=rank))
+            except ValueError as error:
+                if not found and (rank == NAMED or "time_format" in str(error)):
+                    raise
+        if running := list(filter(_runs, found)) or (found if rank == NAMED else []):
+            return running
+    return []
+
+
+def _runs(clock: Clock) -> bool | np.bool:
+    steps = np.diff(clock.seconds[np.isfinite(clock.seconds)])
+    if clock.name == MONITOR or clock.rank in (UNNAMED, ROW_NUMBER):
+        return steps.size > 0 and (steps > 0).mean() >= (1 if clock.name == MONITOR else 0.95)
+    return (steps > 0).any() and (steps >= 0).mean() > 0.9
+
+
+def _joined(cells: pd.DataFrame, at: int) -> pd.Series:
     """The column, with the one that completes it: a date before a time of day, or nanoseconds after seconds."""
-    column = cells.iloc[:, at]
+    column, middle = cells.iloc[:, at], len(cells) // 2
     for name, other in cells.items():
-        if other.dtype.kind not in "iuf" and column.dtype.kind not in "iufmM" and len(column):
-            middle = len(column) // 2
-            if re.fullmatch(_DATE, str(other.iloc[middle])) and re.match(r"\d+:\d\d", str(column.iloc[middle])):
-                return (other.astype(str) + " " + column.astype(str)).rename(str(column.name))
+        if re.fullmatch(_DATE, str(other.iloc[middle])) and re.match(r"\d+:\d\d", str(column.iloc[middle])):
+            return (other.astype(str) + " " + column.astype(str)).rename(str(column.name))
         if re.sub(r"n(ano)?(secs?)$", r"\2", str(name)) == str(column.name) != str(name):
             return (numbers(column, ".") + 1e-9 * numbers(other, ".")).rename(str(column.name))
     return column
 
 
-def seconds(column: pd.Series, decimal: str, unit_row: Sequence[str], time_format: str | None) -> np.ndarray:
+def _read(cells: pd.DataFrame, above: pd.DataFrame, at: int, options: Options) -> Clock:
     """A time column of numbers, dates or durations, in seconds."""
+    column, name, assumed = _joined(cells, at), str(cells.columns[at]).strip(), False
     if column.dtype.kind in "mM":
-        return (column - column.min()).dt.total_seconds().to_numpy()
-    text, label = column.astype(str).fillna(""), " ".join([str(column.name), *unit_row])
-    values = numbers(column, "," if text.str.fullmatch(r"\d*(,\d+)?").all() else decimal).to_numpy()
-    if np.isfinite(values).mean() > 0.5:
-        values = values * _unit(values, _words(time_format or label))
-    elif text.str.fullmatch(r"(\d+ days?,? )?\d+(:\d\d){1,2}([.,]\d+)?").mean() > 0.5:
-        values = _durations(text.str.replace(r"(?<=\d),", ".", regex=True), (time_format or label).lower())
+        return Clock((column - column.min()).dt.total_seconds().to_numpy(), name, "times")
+    labels = [options.time_format or "", *map(str, above.iloc[:, at]), name]
+    sample = column.iloc[:: 1 + len(column) // 500].astype(str).fillna("")  # Enough to tell the kind.
+    decimal = "," if sample.str.fullmatch(r"\d+,\d+").any() else "."
+    if column.dtype.kind in "iuf" or (read := numbers(sample, decimal)).count() > len(unread(sample, read)):
+        values, stated = numbers(column, decimal).to_numpy(), next(filter(None, map(_stated_unit, labels)), None)
+        unit, assumed = stated or _assumed_unit(values, name), not stated
+        values = values * _UNITS[unit][0]
+    elif sample.str.fullmatch(r"(\d+ days?,? )?\d+(:\d\d){1,2}([.,]\d+)?").mean() > 0.5:
+        values, unit = _durations(column.astype(str).fillna(""), options.time_format or " ".join(labels).lower())
     else:
-        values = _dates(text, time_format)
+        values, unit = _dates(column.astype(str).fillna(""), options.time_format), "dates"
     bad = unread(column, values)
-    if len(
-        inside := bad[bad.index < column.index[np.isfinite(values)].max()] if np.isfinite(values).any() else bad
-    ):
-        raise ValueError(f"Line {inside.index[0]}, column {column.name!r}: {inside.iloc[0]!r} is not a time.")
-    return values
+    if len(bad) and bad.index[0] < max(column.index[np.isfinite(values)][-1:], default=np.inf):  # Not in a footer.
+        raise ValueError(f"{place(bad)}: {bad.iloc[0]!r} is not a time.")
+    return Clock(values, name, unit, assumed)
 
 
-def _unit(values: np.ndarray, words: list[str]) -> float:
-    if named := [_SECONDS[word] for word in words if word in _SECONDS]:
-        return named[-1]
-    # Time since 1970 shows its unit by its size.
-    return next((unit for unit in (1e-9, 1e-6, 1e-3) if 9e8 < np.nanmedian(values) * unit < 4e9), 1.0)
+def _stated_unit(label: str) -> str | None:
+    """The unit that ends a label or its brackets. The last word of `seconds_of_day` or `(10 ms)` is none."""
+    parts = ";".join(map(_words, [*re.findall(r"[(\[](.*?)[)\]]", label), label]))
+    endings = [phrase.rpartition(" ")[2] for phrase in re.split(rf";| ?{_NO_UNIT}", parts)]
+    return next((_UNIT[word] for word in endings if word in _UNIT), None)
 
 
-def _durations(text: pd.Series, label: str) -> np.ndarray:
-    short = text.str.fullmatch(r"\d+:\d\d(\.\d+)?")
-    minutes = "hh:mm" not in label and (
-        "m:ss" in label or text.str.contains(".", regex=False).any() or not short.all()
-    )
-    if short.all() and not minutes and "hh:mm" not in label and re.match(r"0+:0\d", text.iloc[0]):
-        raise ValueError(
-            f"{text.iloc[1]!r} in column {text.name!r} could be minutes and seconds, or hours and minutes. "
-            "Set time_format to 'mm:ss' or 'hh:mm'."
-        )
-    whole = (
-        text.where(~short, "0:" + text if minutes else text + ":00")
-        .str.replace("day,", "day")
-        .str.replace("days,", "days")
-    )
+def _assumed_unit(values: np.ndarray, name: str) -> str:
+    """The unit within a name like `time_ms_raw`, or the one that makes this a time since 1970, or seconds."""
+    within = [_UNIT[word] for word in units_in(name) if word.endswith(("s", "sec"))]
+    since_1970 = [unit for unit in list(_UNITS)[:3] if 9e8 < np.nanmedian(values) * _UNITS[unit][0] < 4e9]
+    return [*within, *since_1970, "seconds"][0]
+
+
+def _durations(text: pd.Series, label: str) -> tuple[np.ndarray, str]:
+    text = text.str.replace(r"(?<=\d),", ".", regex=True).str.replace(",", "")
+    short, hours = text.str.fullmatch(r"\d+:\d\d(\.\d+)?"), "hh:mm" in label
+    minutes = not hours and ("m:ss" in label or text.str.contains(".", regex=False).any() or not short.all())
+    if not (minutes or hours) and re.match(r"0+:0\d", text.iloc[0]):
+        raise _unclear(text, "be minutes and seconds, or hours and minutes", "'mm:ss' or 'hh:mm'")
+    whole = text.where(~short, "0:" + text if minutes else text + ":00")
     values = pd.to_timedelta(whole, errors="coerce").dt.total_seconds().to_numpy()
-    # A time of day starts again at midnight.
-    return values + 86400 * np.cumsum(np.diff(values, prepend=values[:1]) < -82800)
+    midnights = np.cumsum(np.diff(values, prepend=values[:1]) < -82800)
+    return values + 86400 * midnights, ("mm:ss" if minutes else "hh:mm") if short.any() else "hh:mm:ss"
 
 
 def _dates(text: pd.Series, time_format: str | None) -> np.ndarray:
     def parse(day_first: bool) -> np.ndarray:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             dates = pd.to_datetime(text, errors="coerce", utc=True, format="mixed", dayfirst=day_first)
         return (dates - dates.min()).dt.total_seconds().to_numpy()
 
@@ -136,8 +179,9 @@ def _dates(text: pd.Series, time_format: str | None) -> np.ndarray:
         return parse(second <= 12)
     readings = parse(True), parse(False)
     if not np.isclose(*(np.nanmedian(np.diff(each)) for each in readings)):
-        raise ValueError(
-            f"{text.iloc[1]!r} in column {text.name!r} could have the day or the month first. "
-            "Set time_format to 'day-first' or 'month-first'."
-        )
+        raise _unclear(text, "have the day or the month first", "'day-first' or 'month-first'")
     return min(readings, key=np.nanmax)  # The wrong one jumps by a month at midnight.
+
+
+def _unclear(text: pd.Series, doubt: str, formats: str) -> ValueError:
+    return ValueError(f"{text.iloc[1]!r} in column {text.name!r} could {doubt}. Set time_format to {formats}.")

@@ -7,7 +7,7 @@ import numpy as np
 from . import _style as style
 
 
-def held_out(fit: Any, axes: Any = None) -> np.ndarray:
+def held_out(fit: Any, axes: Any = None, flat: bool = False) -> np.ndarray:
     """Each measured state beside its free simulation on the held-out end of the log, above the inputs."""
     if fit.samples is None or fit.held_out_error is None:
         raise ValueError("This fit has no held-out simulation to show. The log must be longer.")
@@ -15,13 +15,14 @@ def held_out(fit: Any, axes: Any = None) -> np.ndarray:
     n, t = xi.shape[1], np.arange(len(xi)) * (fit.dt or 1)
     axes = style.panels(axes, n + 1, 1, (7.5, 1.9 * n + 1.9), sharex=True)
     start = t[np.isfinite(fit.simulated).any(1).argmax()]
+    shaded = "not fitted to, but too flat to tell" if flat else "not fitted to"
     for i, ax in enumerate(axes[:n]):
         ax.plot(t, xi[:, i], color=style.GREY, linewidth=1, label="measured")
         low, high = ax.get_ylim()
         ax.plot(t, fit.simulated[:, i], color=style.RED, label=f"simulated, RMS error {fit.held_out_error[i]:.2g}")
         # A model that runs away must not flatten the data.
         ax.set(ylim=np.clip(ax.get_ylim(), 2 * low - high, 2 * high - low), ylabel=style.text(fit.names[i]))
-        ax.axvspan(start, t[-1], color=style.ORANGE, alpha=0.12, linewidth=0, label="not fitted to")
+        ax.axvspan(start, t[-1], color=style.ORANGE, alpha=0.12, linewidth=0, label=shaded)
         style.legend(ax, loc="lower left", bbox_to_anchor=(0, 0.97), ncols=3, borderaxespad=0)
     for j, name in enumerate(fit.names[n:]):
         axes[n].plot(t, u[:, j], color=style.color(j), linewidth=1, drawstyle="steps-post", label=style.text(name))
