@@ -319,6 +319,10 @@ def test_steps_and_pulses_are_no_marks(u, pole):
     assert fit.A.item() == pytest.approx(pole)
 
 
+def test_total_below_the_rows_is_no_mark(identify):
+    assert identify(CSV + "Total,4000,900\n").notes == ("Skipped the last 1 rows, which have no time.",)
+
+
 def test_command_takes_marks_and_prints_the_clock(tmp_path, capsys):
     (tmp_path / "log.csv").write_text(CSV.replace(str(X[50]), "-9999").replace(str(U[90]), "ERR"))
     command = ["identify", str(tmp_path / "log.csv"), "--state", "x", "--input", "u", "--missing", "ERR"]
@@ -326,6 +330,13 @@ def test_command_takes_marks_and_prints_the_clock(tmp_path, capsys):
     assert "Line 52, column 'x': -9999 is far" in capsys.readouterr().out
     assert main([*command, "--missing", "-9999"]) == 0
     assert "clock: column 'time', read as seconds (assumed)\nA = [[ 0.9]]" in capsys.readouterr().out
+
+
+def test_index_of_times_that_disagrees_with_a_time_column_is_pointed_out():
+    log = LOG.set_axis(pd.date_range("2024", periods=200, freq="s"))
+    with pytest.warns(UserWarning, match="The clock is the index.*'time' runs at another pace"):
+        dmac.identify(log, "x", "u")
+    assert_right(dmac.identify(log, "x", "u", time="time"))
 
 
 def scope(*labelled):

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from itertools import accumulate, islice
 from statistics import mode
 
-import numpy as np
 import pandas as pd
 
 from .columns import MISSING, MONITOR, Table, find, matches
@@ -134,8 +133,9 @@ def _lines(text: str) -> Lines:
 def _is_cut_off(cells: pd.DataFrame) -> bool:
     """Whether the last row ends early, or in a cell that is shorter than any in the rows above it."""
     lengths = cells.tail(100).map(lambda cell: len(cell.lstrip("+-"))).to_numpy()
-    above, last = lengths[:-1][lengths[:-1].any(1)], lengths[-1]
-    return len(above) > 1 and (last < above.min(0))[len(np.trim_zeros(last, "b")) - 1 :].any()
+    above, end = lengths[:-1][lengths[:-1].any(1)], max(lengths[-1].nonzero()[0], default=-1)
+    shorter = end >= 0 and lengths[-1, end] < min(filter(None, above[:, end]), default=0)
+    return len(above) > 1 and bool(shorter or above[:, end + 1 :].all(0).any())
 
 
 def read_table(text: str, names: Sequence[str], path: object) -> Table:

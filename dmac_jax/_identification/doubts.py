@@ -44,7 +44,7 @@ def about_clock(clocks: list[stamps.Clock], dt: float) -> list[str]:
     clock, *others = clocks
     own, *paces = (np.nanmedian(np.diff(each.seconds)) for each in clocks)
     for other, pace in zip(others, paces, strict=True):
-        if pace > 0 and abs(pace - own) > 0.2 * pace and clock.assumed >= other.assumed:
+        if pace > 0 and abs(pace - own) > 0.2 * pace and (clock.assumed or not other.assumed or not clock.name):
             return [f"The clock is {clock}, but {other.name!r} runs at another pace. Set time to choose."]
     # Slow plants are sampled in whole minutes. Other large steps are more often milliseconds or finer.
     fine_ticks = dt > 10 and round(dt) not in range(60, 3601, 60)

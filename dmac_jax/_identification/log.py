@@ -29,8 +29,10 @@ def read_log(source: Any, states: Sequence[str], inputs: Sequence[str], options:
     signals = _signals(cells.iloc[:, chosen], decimal, options.missing)
     values, lines, start = np.column_stack(signals), signals[0].index.to_numpy(), len(cells) - len(signals[0])
     clocks = stamps.clocks(table._replace(cells=cells.iloc[start:]), cells.iloc[:start], chosen, options)
-    marked = [note for i, signal in enumerate(signals) for note in doubts.about_marks(signal, i >= len(states))]
-    notes = [*table.notes, *marked]
+    footer = int(np.isfinite(clocks[0].seconds)[::-1].argmax()) if clocks else 0
+    notes = list(table.notes)
+    for i, signal in enumerate(signals):
+        notes += doubts.about_marks(signal.iloc[: len(signal) - footer], is_input=i >= len(states))
     if not clocks:
         notes += [] if options.dt else doubts.about_no_clock(list(map(str, cells.columns.delete(chosen))))
         return Log(values, _by_position(lines, table, options.empty_rows), options.dt, None, notes)
@@ -38,7 +40,7 @@ def read_log(source: Any, states: Sequence[str], inputs: Sequence[str], options:
     seconds, rank = clocks[0].seconds, clocks[0].rank
     keep = ~cadence.repeats(seconds, values)
     notes += [f"Skipped {(~keep).sum():,} rows that repeat the row before."] * int(not keep.all())
-    if footer := int(np.isfinite(seconds)[::-1].argmax()):
+    if footer:
         notes.append(f"Skipped the last {footer} rows, which have no time.")
         keep[-footer:] = False
     dt, consecutive, note = cadence.find(seconds[keep], values[keep], options.dt if rank < stamps.COUNTER else None)

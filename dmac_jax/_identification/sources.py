@@ -20,9 +20,9 @@ from .delimited import read_table
 def read(source: Any, names: Sequence[str], encoding: str | None, sheet: str | None) -> Table:
     if isinstance(source, pd.DataFrame):
         index, unnamed = source.index, source.index.names == [None]
-        timed = index.dtype.kind in "mM" or ("time" in names and not matches("time", list(source)))
         counted = (unnamed and index.dtype.kind not in "mMfO") or index.name in source
-        label = ("time" if timed else "") if unnamed else None  # With no name, it yields to any time column.
+        asked = "time" in names and not matches("time", list(source))  # An index with no name answers to "time".
+        label = ("time" if asked else "") if unnamed else None
         return Table(source.reset_index(drop=counted, names=label, allow_duplicates=True))
     if not isinstance(source, str | os.PathLike):
         raise TypeError(f"log must be a file or a pandas DataFrame, got a {type(source).__name__}.")

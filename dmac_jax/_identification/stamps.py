@@ -64,7 +64,7 @@ def rank_of_name(name: str) -> int | None:
 
 def _rank_of_content(column: pd.Series, unit_row: pd.Series, leading: bool) -> int | None:
     if column.dtype.kind in "mM":
-        return HINTED
+        return NAMED if leading else HINTED
     if re.match(rf"{_DATE}|(\d+ days? )?\d+:\d\d", str(column.iloc[len(column) // 2])):
         return STAMPED
     if any(plain(unit).strip("()[]") in _UNIT for unit in (*unit_row, *re.findall(r"[(\[].*", str(column.name)))):
