@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Scalar
 
 from .._arguments import checks
-from .._numerics.linalg import cholesky, matvec
+from .._numerics.linalg import cholesky, matvec, product
 from .interface import Estimator
 
 
@@ -20,7 +20,7 @@ class Estimate(eqx.Module):
 
     @property
     def P(self) -> Float[Array, "p p"]:
-        P = self.root @ self.root.mT
+        P = product(self.root, self.root.mT)
         return (P + P.mT) / 2
 
 

@@ -1,5 +1,6 @@
 """NetCDF files that say what they are, and in which version of their format."""
 
+import errno
 import json
 import os
 import re
@@ -15,6 +16,10 @@ from .writer import new_file
 
 VERSIONS = {"dmac_jax result": 1, "dmac_jax store": 2, "dmac_jax part": 1}
 _NOT_IN_NETCDF = re.compile(r"[/\x00-\x1f\x7f]|^[\s.]|\s$|^_nc")
+
+
+class Damaged(ValueError):
+    """The file could be read, and is not what it should be."""
 
 
 def write(data: xr.Dataset, path: str | os.PathLike, kind: str, overwrite: bool) -> None:
@@ -37,10 +42,21 @@ def read(path: str | os.PathLike, kind: str) -> xr.Dataset:
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     try:
-        data = xr.load_dataset(path, engine="h5netcdf")
+        # Given a name, HDF5 would ask for a lock, which other readers and many network drives refuse.
+        with open(path, "rb") as file:
+            data = xr.load_dataset(file, engine="h5netcdf")
     except (OSError, ValueError) as error:
-        raise ValueError(f"{path} is not a NetCDF-4 file, or is damaged: {error}") from None
+        if isinstance(error, PermissionError | BlockingIOError) or getattr(error, "errno", None) not in (
+            None,
+            errno.EINVAL,
+        ):
+            raise OSError(
+                getattr(error, "errno", None),
+                f"{path} cannot be read just now: {getattr(error, 'strerror', None) or error}. "
+                "It may be locked by another program, or out of reach.",
+            ) from None
+        raise Damaged(f"{path} is not a NetCDF-4 file, or is damaged: {error}") from None
     if data.attrs.pop("format", None) != kind:
-        raise ValueError(f"{path} is not a {kind}. Other NetCDF files open with xarray.")
+        raise Damaged(f"{path} is not a {kind}. Other NetCDF files open with xarray.")
     require_version(path, data.attrs.pop("format_version", None), VERSIONS[kind])
     return _rename(data, json.loads(data.attrs.pop("renamed", "{}")))

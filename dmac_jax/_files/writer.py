@@ -82,7 +82,7 @@ def new_file(path: str | os.PathLike, overwrite: bool) -> Iterator[BinaryIO]:
                 finally:
                     if file.error:
                         raise file.error
-                os.fsync(file.fileno())
+                _flush(file.fileno())
             _publish(temporary, target, overwrite)
         finally:
             with contextlib.suppress(OSError):
@@ -90,9 +90,20 @@ def new_file(path: str | os.PathLike, overwrite: bool) -> Iterator[BinaryIO]:
     with contextlib.suppress(OSError):  # Not every system can flush a folder.
         folder = os.open(target.parent, os.O_RDONLY)
         try:
-            os.fsync(folder)
+            _flush(folder)
         finally:
             os.close(folder)
+
+
+def _flush(descriptor: int) -> None:
+    """On macOS, `fsync` alone leaves the data in the drive's own cache."""
+    os.fsync(descriptor)
+    with contextlib.suppress(ImportError):  # Windows has no fcntl.
+        import fcntl
+
+        if (request := getattr(fcntl, "F_FULLFSYNC", None)) is not None:
+            with contextlib.suppress(OSError):  # Not every file system has it.
+                fcntl.fcntl(descriptor, request)
 
 
 def write_figure(figure: Any, path: Path, overwrite: bool, **options: Any) -> None:

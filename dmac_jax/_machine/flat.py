@@ -20,6 +20,11 @@ class Static(NamedTuple):
         remaining = iter(arrays)
         return jax.tree.unflatten(self.structure, [next(remaining) if x is None else x[1] for x in self.others])
 
+    def call(self, function: Callable[..., PyTree], arrays: Sequence) -> PyTree:
+        """`function` of these arguments. The user's products get full precision too, unless they have set one."""
+        with jax.default_matmul_precision(jax.config.jax_default_matmul_precision or "highest"):  # pyright: ignore
+            return function(*self.filled(arrays))
+
 
 def split(tree: PyTree) -> tuple[list, Static]:
     leaves, structure = jax.tree.flatten(tree)
@@ -66,7 +71,7 @@ class Flat:
         return self._keys.unwrapped(arrays)
 
     def __call__(self, *arrays: Array) -> list[Array]:
-        leaves, self.structure = jax.tree.flatten(self._function(*self._static.filled(self._keys.wrapped(arrays))))
+        leaves, self.structure = jax.tree.flatten(self._static.call(self._function, self._keys.wrapped(arrays)))
         self._result_keys = KeyKinds.of(leaves)
         return self._result_keys.unwrapped(leaves)
 

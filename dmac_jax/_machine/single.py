@@ -70,7 +70,7 @@ def _is_placed(x: Any) -> bool:
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _jitted(function: Callable[..., Result], identity: Hashable, static: Static, arrays: list) -> Result:
-    return function(*static.filled(arrays))
+    return static.call(function, arrays)
 
 
 class Prepared:

@@ -36,6 +36,11 @@ def in_lanes(function: Callable[..., Result]) -> Callable[..., Result]:
     return dispatch
 
 
+def product(*factors: Array) -> Array:
+    """A @ B @ ..., in full precision. By default a GPU rounds float32 factors to three digits."""
+    return functools.reduce(functools.partial(jnp.matmul, precision="highest"), factors)
+
+
 def _sum(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
 
@@ -64,7 +69,7 @@ def diagonal(A: Square) -> Float[Array, "n *lanes"]:
 
 @jax.jit
 def matmul(A: Float[Array, "m k *lanes"], B: Float[Array, "k n *lanes"]) -> Float[Array, "m n *lanes"]:
-    return computed_once(_sum(A[:, k, None] * B[k] for k in range(len(B)))) if _by_terms(A, B) else A @ B
+    return computed_once(_sum(A[:, k, None] * B[k] for k in range(len(B)))) if _by_terms(A, B) else product(A, B)
 
 
 def inner(A: Float[Array, "k m *lanes"], B: Float[Array, "k n *lanes"]) -> Float[Array, "m n *lanes"]:
@@ -74,7 +79,7 @@ def inner(A: Float[Array, "k m *lanes"], B: Float[Array, "k n *lanes"]) -> Float
 
 @jax.jit
 def matvec(A: Float[Array, "m n"], x: Float[Array, " n"]) -> Float[Array, " m"]:
-    return computed_once(_sum(A[:, k] * x[k] for k in range(len(x)))) if _by_terms(A) else A @ x
+    return computed_once(_sum(A[:, k] * x[k] for k in range(len(x)))) if _by_terms(A) else product(A, x)
 
 
 @jax.jit

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
+from .._numerics.linalg import product
 from .problem import Problem
 
 
@@ -26,10 +27,10 @@ def power_of_two(x: Array) -> Array:
     return x / (2 * jnp.frexp(x)[0])
 
 
-def _product(left: Array, right: Array) -> tuple[Array, Array]:
+def _split_product(left: Array, right: Array) -> tuple[Array, Array]:
     """left @ right as an exact leading part and a small remainder."""
     a, b = _leading_bits(left, 1), _leading_bits(right, 0)
-    return a @ b, a @ (right - b) + (left - a) @ right
+    return product(a, b), product(a, right - b) + product(left - a, right)
 
 
 def residual(problem: Problem, X: Float[Array, "n n"], G: Float[Array, "m n"]) -> Float[Array, "n n"]:
@@ -38,13 +39,13 @@ def residual(problem: Problem, X: Float[Array, "n n"], G: Float[Array, "m n"]) -
     assert S is not None
     identity = jnp.eye(len(A), dtype=A.dtype)
     feedback = jnp.vstack([identity, -G])
-    closed, closed_rest = _product(jnp.hstack([A, B]), feedback)
+    closed, closed_rest = _split_product(jnp.hstack([A, B]), feedback)
 
     M = jnp.vstack([closed, identity, feedback])
     M_rest = jnp.zeros_like(M).at[: len(A)].set(closed_rest)
     Z = block_diag(X, -X, jnp.block([[Q, S], [S.T, R]]))
 
-    ZM, ZM_rest = _product(Z, M)
-    ZM_rest += Z @ M_rest
-    form, form_rest = _product(M.T, ZM)
-    return form + (form_rest + M.T @ ZM_rest + M_rest.T @ (ZM + ZM_rest))
+    ZM, ZM_rest = _split_product(Z, M)
+    ZM_rest += product(Z, M_rest)
+    form, form_rest = _split_product(M.T, ZM)
+    return form + (form_rest + product(M.T, ZM_rest) + product(M_rest.T, ZM + ZM_rest))

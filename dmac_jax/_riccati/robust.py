@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics import loops
-from .._numerics.linalg import pivoted_inverse, symmetric
+from .._numerics.linalg import pivoted_inverse, product, symmetric
 from . import accurate
 from .doubling import lyapunov, riccati, round_limit
 from .problem import Problem, RiccatiSolution, precision
@@ -30,7 +30,7 @@ def _balance(problem: Problem) -> tuple[Problem, Float[Array, " n"], Float[Array
     assert S is not None
     size_B, size_Q = jnp.abs(B), jnp.abs(Q)
     input_cost = jnp.abs(jnp.diag(R))
-    indirect_cost = jnp.diag(size_B.T @ size_Q @ size_B)
+    indirect_cost = jnp.diag(product(size_B.T, size_Q, size_B))
     input_cost = jnp.where(input_cost > 0, input_cost, indirect_cost)
     e = accurate.power_of_two(lax.rsqrt(input_cost))
     reach, sight = ((size_B * e) ** 2).sum(1), jnp.diag(size_Q)
@@ -73,7 +73,7 @@ def solve(original: Problem) -> RiccatiSolution:
         G = gain(search.X)
         correction, converged, rounds = riccati(
             problem.closed_loop(G),
-            symmetric(B @ pivoted_inverse(problem.curvature(search.X)) @ B.T),
+            symmetric(product(B, pivoted_inverse(problem.curvature(search.X)), B.T)),
             symmetric(accurate.residual(problem, search.X, G)),
             pivoted_inverse,
         )
