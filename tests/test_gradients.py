@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from simple import idling
 
 import dmac_jax as dmac
 
@@ -61,3 +62,39 @@ def test_failed_neighbours_leave_a_shared_gradient_finite_and_unchanged():
     mixed = total(1.0, jnp.array([0, 50.0, 0]), jnp.array([1, 1, -1.0]))
     assert healthy[1] != 0
     np.testing.assert_allclose(np.multiply(mixed, 3), healthy, rtol=1e-10)
+
+
+PARTS = {"limits": dmac.InputLimits(-5, 5), "operating_point": dmac.OperatingPoint(0.1, 0.1, 1.2, 2)}
+CONTROLLERS = {
+    "AutoDMAC": (dmac.AutoDMAC(1, history=0, **PARTS), ("calm", "forgetting", "excitation", "P0")),
+    "DMAC": (dmac.DMAC(1, theta0=[0.8, 0.4], **PARTS), ("R", "integrator_scale")),
+    "LQR": (dmac.LQR(1, **PARTS), ("Q", "R")),
+    "PID": (dmac.PID(1, Kp=0.5, Ki=0.1, Kd=0.1, Tf=1, **PARTS), ("Kp", "Ki", "Kd", "Tf")),
+}
+
+
+@pytest.mark.filterwarnings("ignore:The run does not track")
+@pytest.mark.parametrize("kind", CONTROLLERS)
+def test_every_controller_has_both_modes_with_no_jit_around_it(kind):
+    controller, names = CONTROLLERS[kind]
+    ramp = np.minimum(np.arange(12) / 3, 1)
+    start = {name: getattr(controller, name) for name in names} | {"dt": 1.0, "xi_scale": 1.2, "reference": ramp}
+    experiment = dmac.Experiment(dmac.plants.Linear(0.9, 0.5, x0=0), controller, ramp, steps=12)
+
+    def loss(factors):
+        values = {name: start[name] * factor for name, factor in zip(start, factors, strict=True)}
+        metrics = dmac.simulate(experiment.replace(**values)).metrics
+        return metrics["integrated_error"] + metrics["overshoot"] / 100
+
+    at = jnp.ones(len(start))
+    differences = np.array([(loss(at + step) - loss(at - step)) / 2e-6 for step in 1e-6 * np.eye(len(at))])
+    np.testing.assert_allclose(jax.grad(loss)(at), differences, rtol=1e-4, atol=1e-7)
+    assert jax.jvp(loss, (at,), (at,))[1] == pytest.approx(differences.sum(), rel=1e-4)
+
+
+def test_plant_may_close_over_what_is_differentiated():
+    def next_state(a):
+        plant = dmac.plants.Map(lambda t, x, u, params: a**2 * x, x0=[1])
+        return dmac.simulate(idling(plant, steps=2)).x[1, 0]
+
+    assert jax.grad(next_state)(3.0) == 6

@@ -4,6 +4,8 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
@@ -47,6 +49,28 @@ def test_store_of_each_version_resumes(tmp_path, name):
     assert (dmac.load(folder).status == -1).sum() == 2
     xr.testing.assert_allclose(stored_study(folder), dmac.load(STORED / name), rtol=1e-9)
     xr.testing.assert_allclose(dmac.load(folder), dmac.load(STORED / name), rtol=1e-9)
+
+
+class Projection(dmac.Estimator):
+    def update(self, state, phi, xi):
+        return state + jnp.outer(xi - state @ phi, phi) / (1 + phi @ phi)
+
+
+def study_with_code(folder, top=jnp.max):
+    plant = dmac.plants.ODE(lambda t, x, u, params: u - x - 0.1 * jax.nn.relu(x), x0=[0], dt=0.5)
+    controller = dmac.DMAC(C=[1], theta0=[0.6, 0.4], estimator=Projection())
+    experiment = dmac.Experiment(plant, controller, lambda t: jnp.where(t < 10, 1, 2), 40)
+    metrics = {"top": lambda run: top(run.y)}
+    return dmac.sweep(experiment, {"R": [0.1, 1]}, seeds=2, store=folder, chunk_size=2, metrics=metrics)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_store_of_version_2_with_the_users_code_resumes_unless_that_has_changed(tmp_path):
+    folder = shutil.copytree(STORED / "store_v2_with_code", tmp_path / "store")
+    max(folder.glob("part-*")).unlink()
+    with pytest.raises(ValueError, match="the metric 'top' has changed"):
+        study_with_code(folder, top=jnp.mean)
+    xr.testing.assert_allclose(study_with_code(folder), dmac.load(STORED / "store_v2_with_code"), rtol=1e-9)
 
 
 def test_checkpoint_of_version_2_continues_as_the_one_of_version_1_that_it_was_saved_from():

@@ -28,14 +28,23 @@ def quantile(name: str, distribution: Any, shares: Any) -> np.ndarray:
             f"{name} must be a SciPy distribution of one variable, such as scipy.stats.norm(1, 0.1); "
             f"got {distribution!r}."
         )
-    if hasattr(distribution, "freeze"):
+    if hasattr(distribution, "freeze") and (distribution.numargs or _is_scipys(distribution)):
         raise TypeError(f"{name} needs the distribution's parameters, as in scipy.stats.{distribution.name}(...).")
     if not np.isfinite(values := np.asarray(inverse(shares), float)).all():
         raise ValueError(f"The parameters of the distribution of {name} are not valid: {describe(distribution)}.")
     return values
 
 
+def _is_scipys(family: Any) -> bool:
+    """Whether this is one such as `stats.norm`, rather than one made from the user's data or density."""
+    from scipy import stats
+
+    return getattr(stats, str(family.name), None) is family
+
+
 def describe(distribution: Any) -> str:
+    if hasattr(distribution, "freeze"):
+        return type(distribution).__name__
     if not hasattr(distribution, "dist"):
         return "given" if isinstance(distribution, PerSeed) else str(distribution)
     arguments = [*map(_typed, distribution.args), *(f"{k}={_typed(v)}" for k, v in distribution.kwds.items())]

@@ -1,7 +1,7 @@
 """Users' functions as parts of a pytree, identified by what they compute."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from . import checks, fingerprint
+from . import checks, fingerprint, reach
 from .fingerprint import Fingerprint
 
 Tree = TypeVar("Tree")
@@ -25,6 +25,7 @@ class Code:
     args: tuple | None = dataclasses.field(default=None, compare=False)  # The shapes it was traced for.
     shape: tuple[int, ...] = ()  # Of its result.
     is_condition: bool = False  # Whether that is true or false.
+    origin: Hashable = None  # Tells sources apart, if JAX may come back to one after it has changed.
 
 
 class Function(eqx.Module):
@@ -49,9 +50,9 @@ class Function(eqx.Module):
 
     def traced(self, name: str, *args: PyTree) -> "Function":
         """A copy that knows its fingerprint and its result's shape for such arguments. Nothing is run."""
-        shapes = fingerprint.shapes_of(args)
+        shapes, source = fingerprint.shapes_of(args), self.code.source
         try:
-            found, result = fingerprint.of(Function._result, fingerprint.shapes_of(self), *shapes)
+            found, result = fingerprint.of(Function._result, fingerprint.shapes_of(self), *shapes, source=source)
         except jax.errors.JAXTypeError as error:
             raise TypeError(
                 f"{name} must be written with jax.numpy, and jnp.where in place of `if`: JAX could not "
@@ -59,11 +60,8 @@ class Function(eqx.Module):
             ) from error
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise ValueError(f"{name} failed on a trial call: {type(error).__name__}: {error}") from error
-        if found.opaque:
-            found = found._replace(opaque=(*found.opaque, self.code.source))
-        return Function(
-            self.arrays, Code(self.code.source, name, found, shapes, result.shape, result.dtype == bool)
-        )
+        origin = source if found.callbacks else reach.likeness(source) if found.has_own_rules else None
+        return Function(self.arrays, Code(source, name, found, shapes, result.shape, result.dtype == bool, origin))
 
 
 def floats(*shape: int) -> jax.ShapeDtypeStruct:
@@ -92,6 +90,13 @@ def as_they_stand(node: Tree) -> Tree:
         return node.traced(node.code.name, *node.code.args) if node.code.args else node  # pyright: ignore
     changed = {name: new for name, old in _parts(node) if (new := as_they_stand(old)) is not old}
     return unchecked_copy(node, changed) if changed else node
+
+
+def closes_over_tracers(tree: PyTree) -> bool:
+    """Whether a function or a fingerprint in `tree` depends on a transformation that is under way."""
+    leaves = jax.tree.leaves(tree, lambda node: isinstance(node, Function | Fingerprint))
+    found = (leaf.code.fingerprint if isinstance(leaf, Function) else leaf for leaf in leaves)
+    return any(isinstance(each, Fingerprint) and each.tracers for each in found)
 
 
 def unchecked_copy(node: Tree, changes: dict[str, Any]) -> Tree:

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -13,6 +14,8 @@ from .functions import Function, unchecked_copy
 
 Path = tuple[str, ...]
 Node = TypeVar("Node")
+
+_NOTES = ("model_dt", "continuous")  # Fields that the package fills in unasked.
 
 
 class Derived(eqx.Module):
@@ -49,7 +52,7 @@ def resolve(experiment: eqx.Module, name: str) -> Path:
     if words[0] == "experiment" and words[1:] in paths:
         return words[1:]
     # The experiment's x0 overrides the plant's, so those two are not ambiguous.
-    if words in paths and (len(words) > 1 or name == "x0"):
+    if words == ("x0",) and words in paths:
         return words
 
     def matches(path: Path) -> bool:
@@ -57,8 +60,12 @@ def resolve(experiment: eqx.Module, name: str) -> Path:
         return words in (path[-len(words) :], without_params[-len(words) :]) and path[-1:] == words[-1:]
 
     found = list(filter(matches, paths))
-    if len(in_use := [path for path in found if get(experiment, path) is not None]) == 1:
-        return in_use[0]  # An option that is off does not make a user's own name ambiguous.
+    # An option that the user has not asked for never takes a name of theirs, so we are free to add options.
+    in_use = [path for path in found if get(experiment, path) is not None and not _is_note(experiment, path)]
+    if len(words) > 1 and words in (in_use or found):
+        return words
+    if len(in_use) == 1:
+        return in_use[0]
     if not found:
         known = list(dict.fromkeys(path[-1] for path in paths))
         raise ValueError(f"Unknown parameter {name!r}. {checks.suggest(str(name).rpartition('.')[2], known)}")
@@ -66,6 +73,16 @@ def resolve(experiment: eqx.Module, name: str) -> Path:
         spelled = (".".join(path if len(path) > 1 else ("experiment", *path)) for path in found)
         raise ValueError(f"The parameter {name!r} is ambiguous. Use one of: {', '.join(spelled)}.")
     return found[0]
+
+
+def _is_note(node: Any, path: Path) -> bool:
+    return path[-1] in _NOTES and type(get(node, path[:-1])).__module__.startswith("dmac_jax.")
+
+
+def option(module: eqx.Module, name: str) -> Any:
+    """An option of one of the package's classes. It is off in a subclass that has its own field of that name."""
+    declarer = next(cls for cls in type(module).__mro__ if name in inspect.get_annotations(cls))
+    return getattr(module, name) if declarer.__module__.startswith("dmac_jax.") else None
 
 
 def resolve_all(experiment: eqx.Module, names: list[str]) -> list[Path]:

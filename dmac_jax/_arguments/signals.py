@@ -34,9 +34,13 @@ def checked(name: str, value: MaybeSignal, shape: tuple[int, ...], steps: int) -
     return value
 
 
+def varies(value: Signal, shape: tuple[int, ...]) -> bool:
+    return isinstance(value, Function) or value.shape not in ((), shape)
+
+
 def at(value: Signal, shape: tuple[int, ...], k: Int[Array, ""], t: Scalar) -> Array:
     """The value at step k, which is at time t."""
     if isinstance(value, Function):
         now = value(t)
         return jnp.broadcast_to(now, shape) if shape else now.reshape(())
-    return jnp.broadcast_to(value if value.shape in ((), shape) else value[k], shape)
+    return jnp.broadcast_to(value[k] if varies(value, shape) else value, shape)

@@ -99,6 +99,7 @@ def summary(table: "pd.DataFrame") -> str:
     shown = shown.drop(columns=[*noiseless, *ends, "overshoot", "rise_time", "integrated_error"], errors="ignore")
     labels: Any = {name: lambda x: x if isinstance(x, str) else f"{x:g}" for name in table.index.names if name}
     formats = dict.fromkeys(shares, "{:.1%}".format) | labels
+    shown = shown.rename(columns={name: f"{name}_" for name in labels})  # A parameter keeps its name.
     text = shown.reset_index(drop=table.index.names == [None]).to_string(
         index=False, formatters=formats, float_format="{:.3g}".format, na_rep="-"
     )

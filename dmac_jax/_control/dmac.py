@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar
 
-from .._arguments import checks
+from .._arguments import checks, parameters
 from .._estimation.interface import Estimator
 from .._estimation.recursive import RecursiveLeastSquares
 from .._numerics.batching import select
 from .._riccati import extrapolate
 from . import design
 from .feedback import IntegralFeedback
-from .interface import Decision
+from .interface import Decision, hook
 from .missing import held_unless, usable
 from .probing import Probing
 from .units import input_change
@@ -130,7 +130,8 @@ class DMAC(IntegralFeedback):
         estimate = estimator.init(jnp.zeros((n, n + m)) if self.theta0 is None else self.theta0)
         theta, K = estimator.model(estimate), no_gain if self.K0 is None else self.K0
         checks.require_shape("The estimator's model", theta, (n, n + m), f"[A B] for {regressors}")
-        return DMACState(estimate, theta, q, q, K, no_gain, *self.at_rest(n, m), jnp.array(False), jnp.int32(0))
+        xi, u = hook(self, "at_rest")(n, m)
+        return DMACState(estimate, theta, q, q, K, no_gain, xi, u, jnp.array(False), jnp.int32(0))
 
     def on_missing(self, state: DMACState) -> DMACState:
         """The next measurement has no predecessor to form a transition with."""
@@ -171,6 +172,6 @@ class DMAC(IntegralFeedback):
 
 
 def estimator_of(controller: DMAC) -> Estimator:
-    if controller.estimator is not None:
-        return controller.estimator
+    if (own := parameters.option(controller, "estimator")) is not None:
+        return own
     return RecursiveLeastSquares(controller.forgetting, controller.P0, controller.covariance_limit)

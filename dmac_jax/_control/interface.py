@@ -1,6 +1,9 @@
 """What `simulate` and `sweep` need from a controller."""
 
 import abc
+import contextlib
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -87,18 +90,50 @@ def output(controller: Controller, xi: Float[Array, " n"]) -> Float[Array, " p"]
     return xi if controller.C is None else matvec(controller.C, xi)
 
 
-def identity(
-    controller: Controller, n_measured: int, n_inputs: int, plant: Plant | None = None
-) -> Fingerprint | None:
-    """What a user's own class computes now. The package's classes need no fingerprint."""
+def hook(controller: Controller, name: str) -> Callable[..., Any]:
+    """One of the optional methods. A field, or a method with other arguments, only shares its name."""
+    arguments = list(inspect.signature(getattr(Controller, name)).parameters)[1:]
+    for cls in type(controller).__mro__:
+        if hasattr(member := vars(cls).get(name), "__get__") and callable(getattr(cls, name)):
+            method = member.__get__(controller, type(controller))  # pyright: ignore
+            with contextlib.suppress(TypeError):
+                inspect.signature(method).bind(*arguments)
+                return method
+    raise AssertionError("Controller itself has every optional method.")
+
+
+def settled(controller: Controller, state: PyTree, n_measured: int) -> PyTree:
+    """A state from `init` in the types that `step` gives it: a plain 0 may stand for floats."""
+    if not has_users_code(controller):
+        return state
+
+    def stepped(state: PyTree, xi: Array, key: PRNGKeyArray) -> PyTree:
+        return controller.step(state, xi, output(controller, xi), key)[0]
+
+    def widened(old: Any, new: jax.ShapeDtypeStruct) -> Array:
+        if checks.is_key(old) or (old.shape != new.shape and (old.size != 1 or old.ndim > new.ndim)):
+            return old
+        return jnp.broadcast_to(old, new.shape).astype(jnp.promote_types(old.dtype, new.dtype))
+
+    state = jax.tree.map(jnp.asarray, state)
+    while True:  # One entry may hand its type to the next.
+        after = jax.eval_shape(stepped, state, floats(n_measured), a_key())
+        if jax.tree.structure(after) != jax.tree.structure(state):
+            raise TypeError(f"step must return a state like that of init, {state}, but it gave {after}.")
+        state, before = jax.tree.map(widened, state, after), state
+        if fingerprint.shapes_of(state) == fingerprint.shapes_of(before):
+            return state
+
+
+def identity(controller: Controller, n_measured: int, n_inputs: int, plant: Plant) -> Fingerprint | None:
+    """What a user's own class computes now, in a run. The package's classes need no fingerprint."""
     if not has_users_code(controller):
         return None
 
-    def every_method(parts: tuple, xi: Array, u: Array, key: PRNGKeyArray) -> list[Array]:
-        own = parts[0] if plant is None else parts[0].for_plant(parts[1])
-        start = own.init(n_measured, n_inputs)
-        stepped = own.step(start, xi, output(own, xi), key)
-        rest = own.at_rest(n_measured, n_inputs)
-        return jax.tree.leaves((start, stepped, own.on_applied(start, u), own.on_missing(start), rest))
+    def every_method(parts: tuple, xi: Array, key: PRNGKeyArray) -> list[Array]:
+        own = hook(parts[0], "for_plant")(parts[1])
+        start = jax.tree.map(jnp.asarray, own.init(n_measured, n_inputs))
+        rest = hook(own, "at_rest")(n_measured, n_inputs)
+        return jax.tree.leaves((start, own.step(start, xi, output(own, xi), key), rest))
 
-    return fingerprint.of_module(every_method, (controller, plant), floats(n_measured), floats(n_inputs), a_key())
+    return fingerprint.of_module(every_method, (controller, plant), floats(n_measured), a_key())

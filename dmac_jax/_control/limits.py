@@ -46,6 +46,12 @@ class InputLimits(eqx.Module):
         return jnp.clip(u, self.u_min, self.u_max)
 
 
+def within(controller: Any, u: Float[Array, " m"]) -> Float[Array, " m"]:
+    """The nearest input within a controller's `limits`, if it has such a part."""
+    limits = getattr(controller, "limits", None)
+    return limits.clip(u) if isinstance(limits, InputLimits) else u
+
+
 def unwound(
     increment: Float[Array, " p"], gain: Float[Array, "m p"], excess: Float[Array, " m"]
 ) -> Float[Array, " p"]:

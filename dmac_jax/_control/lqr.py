@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._arguments import checks
+from ..plants._delay import dead_time
 from ..plants._plant import Plant
 from ..plants._sampling import linearise
 from .feedback import IntegralFeedback
-from .interface import Decision
+from .interface import Decision, hook
+from .missing import held_unless, usable
 from .units import rest, scaled_model
 
 
@@ -20,6 +22,10 @@ class LQRState(eqx.Module):
     q: Float[Array, " p"]
     increment: Float[Array, " p"]
     u: Float[Array, " m"]
+
+    @property
+    def held(self) -> Decision:
+        return Decision(self.u, jnp.zeros_like(self.u), self.q, None, self.K, ~self.designed)
 
 
 class LQR(IntegralFeedback):
@@ -40,7 +46,7 @@ class LQR(IntegralFeedback):
         """A copy whose `theta0` is the linearised plant."""
         if self.theta0 is not None:
             return self
-        if not plant.fully_measured or plant.delay is not None:
+        if not plant.fully_measured or dead_time(plant) is not None:
             raise ValueError(
                 "LQR linearises the plant, so its whole state must be measured, with no delay. Or give it theta0."
             )
@@ -55,17 +61,20 @@ class LQR(IntegralFeedback):
             raise ValueError("Outside an experiment LQR has no plant to linearise. Give it theta0 = [A B].")
         checks.require_shape("theta0", self.theta0, (n_measured, n_measured + n_inputs), "[A B]")
         solution = self._lqr(self.theta0, jnp.full((n_inputs, n_measured + p), jnp.nan))
-        q, u = jnp.zeros(p), self.at_rest(n_measured, n_inputs)[1]
+        q, u = jnp.zeros(p), hook(self, "at_rest")(n_measured, n_inputs)[1]
         return LQRState(jnp.where(solution.ok, -solution.G, 0), solution.ok, q, q, u)
 
     def step(
         self, state: LQRState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
     ) -> tuple[LQRState, Decision]:
-        """Apply the gain, and integrate the error."""
-        v = jnp.zeros_like(state.u)
+        """Apply the gain, and integrate the error. A NaN in `xi` holds the last input."""
+        v, (measured, xi) = jnp.zeros_like(state.u), usable(xi)
         u, increment = self._act(state.K, xi, state.q, reference, v, state.u)
         after = dataclasses.replace(state, q=state.q + increment, increment=increment, u=u)
-        return after, Decision(u, v, state.q, self.theta0, state.K, ~state.designed)
+        after, decision = held_unless(
+            measured, (after, Decision(u, v, state.q, None, state.K, ~state.designed)), self, state
+        )
+        return after, dataclasses.replace(decision, theta=self.theta0)
 
     def on_missing(self, state: LQRState) -> LQRState:
         """The integrators stand still."""

@@ -83,7 +83,7 @@ class Explorer(widgets.VBox):
         experiment = self._start.replace(**{name: checks.as_array(value) for name, value in values.items()})
         self.study = sweep(experiment, seeds=self._seeds, keep=("y", "r", "u"), progress=False)
         self.experiment, self.picture.value = experiment, self._figure.png(self.study)
-        tracks, failed = int(shares.outcomes(self.study).tracks.sum()), int((self.study.status > 0).sum())
+        tracks, failed = int(shares.outcomes(self.study)["tracks"].sum()), int((self.study.status > 0).sum())
         low, high = shares.interval(tracks, self._seeds)
         self.message.value = (
             f"{tracks} of {self._seeds} seeds track (95% interval {low:.0%} to {high:.0%})"

@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from .._arguments import checks
 from .._arguments.functions import Function
 from .._control import Controller
+from .._control.interface import hook
 from .._machine import single
 from .._machine.cache import cached
 from .._outcomes.record import Record, valid_part
@@ -26,7 +28,8 @@ def before(experiment: Experiment) -> None:
     for name, signal in signals.items():
         if (
             isinstance(signal, Function)
-            and not signal.code.fingerprint.opaque
+            and not signal.code.fingerprint.callbacks
+            and not signal.code.fingerprint.tracers
             and not checks.is_traced((signal, experiment.plant.dt))
         ):
             dt, steps = float(experiment.plant.dt), min(experiment.steps, _POINTS // 8)
@@ -63,10 +66,13 @@ def _hidden_event(signal: Function, dt: float, steps: int) -> list[int]:
 
 def after(experiment: Experiment, run: Record) -> None:
     """Pass on what the controller can say about a run that does not track."""
-    controller = experiment.controller
-    if type(controller).explain is Controller.explain or checks.is_traced(run.status):
+    if type(experiment.controller).explain is Controller.explain or checks.is_traced((experiment, run)):
         return
     if not float(run.metrics["true_final_error"]) < float(experiment.tolerance):
         valid = valid_part(run)
-        for reason in controller.explain(valid.xi, valid.u, valid.r):  # pyright: ignore
+        try:
+            reasons = hook(experiment.controller, "explain")(valid.xi, valid.u, valid.r)
+        except Exception as error:  # The run is worth more than its diagnosis.
+            reasons = [f"The controller's explain(xi, u, reference) failed with {error!r}."]
+        for reason in reasons if isinstance(reasons, Iterable) and not isinstance(reasons, str) else ():
             warnings.warn(f"The run does not track. {reason}", stacklevel=3)

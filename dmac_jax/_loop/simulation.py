@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from .._arguments import checks
+from .._arguments.functions import closes_over_tracers
 from .._machine import memory, roads, single
 from .._machine.cache import uncollected
 from .._machine.flat import split
@@ -35,6 +36,8 @@ def simulate(experiment: Experiment, seed: Any = 0) -> Trajectory:
     """
     experiment, identity = as_it_stands(experiment)
     footprint(experiment)
+    if closes_over_tracers((experiment, identity)):
+        return single.traced(run, identity, experiment, as_seeds("seed", seed, 0), True)
     if not (traced := checks.is_traced(experiment)):  # A transformation may drop the signals.
         memory.require(recorded_bytes(experiment, SIGNALS), f"A run of {experiment.steps:,} steps", _FEWER_STEPS)
     cautions.before(experiment)

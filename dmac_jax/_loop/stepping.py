@@ -10,11 +10,12 @@ from jaxtyping import Array, Int, PRNGKeyArray, PyTree, Scalar
 
 from .._arguments import checks, parameters, signals
 from .._control import DMAC, AutoDMAC
-from .._control.interface import Controller, output
+from .._control.interface import Controller, hook, output, settled
 from .._numerics import loops
 from .._numerics.batching import select, skipped_unless
 from .._numerics.randomness import Keys, at_step
 from .._outcomes.metrics import Totals
+from .._outcomes.response import Move, StepResponse
 from .._outcomes.status import Status
 from ..plants._delay import Line, delayed, filled
 from ..plants._integration import Extent, Sample
@@ -33,6 +34,7 @@ class _Carry(NamedTuple):
     line: Line | None
     controller: PyTree
     totals: Totals
+    response: StepResponse
     status: Int[Array, ""]
     valid_steps: Int[Array, ""]
 
@@ -47,6 +49,7 @@ class _Loop(NamedTuple):
     clock: Clock
     x0: State
     reversible: bool
+    move: Move = None  # pyright: ignore
 
     @classmethod
     def of(cls, experiment: Experiment, seed: Int[Array, ""], steps: Step | int, reversible: bool) -> "_Loop":
@@ -55,21 +58,26 @@ class _Loop(NamedTuple):
         experiment = eqx.combine(arrays, others)
         keys, plant = Keys.of(seed), experiment.plant
         x0 = plant.start(keys.start) if experiment.x0 is None else draw(experiment.x0, keys.start)
-        return cls(
-            experiment, experiment.controller.for_plant(plant), steps, keys, Clock.of(plant.dt), x0, reversible
+        controller = hook(experiment.controller, "for_plant")(plant)
+        loop = cls(experiment, controller, steps, keys, Clock.of(plant.dt), x0, reversible)
+        return loop._replace(
+            move=Move.of(loop.reference, steps, signals.varies(experiment.reference, (experiment.n_outputs,)))
         )
+
+    def at_rest(self) -> tuple[Array, Array]:
+        return hook(self.controller, "at_rest")(self.experiment.plant.n_measured, self.experiment.plant.n_inputs)
 
     def start(self) -> _Carry:
         plant, zero = self.experiment.plant, jnp.int32(0)
-        state = self.controller.init(plant.n_measured, plant.n_inputs)
-        line = filled(plant, self.controller.at_rest(plant.n_measured, plant.n_inputs)[1])
-        carry = _Carry(self.x0, jnp.abs(self.x0), line, state, Totals.zero(self.experiment.n_outputs), zero, zero)
+        state = settled(self.controller, self.controller.init(plant.n_measured, plant.n_inputs), plant.n_measured)
+        line = filled(plant, self.at_rest()[1])
+        response = StepResponse.zero(self.experiment.n_outputs)
+        carry = _Carry(self.x0, jnp.abs(self.x0), line, state, Totals.zero(), response, zero, zero)
         return loops.varying_alike(carry, self.experiment.tolerance)
 
     def reference(self, k: Step) -> Array:
-        experiment, plant = self.experiment, self.experiment.plant
-        r = signals.at(experiment.reference, (experiment.n_outputs,), k, self.clock.at(k))
-        return r + self.controller.at_rest(plant.n_measured, plant.n_inputs)[0] if self.controller.C is None else r
+        r = signals.at(self.experiment.reference, (self.experiment.n_outputs,), k, self.clock.at(k))
+        return r + self.at_rest()[0] if self.controller.C is None else r
 
     def sample(self, now: _Carry, k: Step) -> tuple[_Carry, dict[str, Any]]:
         """Measure, decide, and let the plant move. Returns the next carry, and this step's signals.
@@ -106,17 +114,19 @@ class _Loop(NamedTuple):
         status = jnp.where(
             going, _judge(x, jnp.concatenate([y, decision.u]), integrated, scale, extent.bound), now.status
         )
-        totals = now.totals.add(
-            k, self.steps, r, y - r, true_y - r, decision.u, decision.held, experiment.tolerance
-        )
+        totals = now.totals.add(k, self.steps, y - r, true_y - r, decision.u, decision.held, experiment.tolerance)
+        response = now.response.add(k, self.move, true_y)
         x = jnp.where(status == Status.OK, x, now.x)
         state = state if can_skip else select(status == Status.OK, state, now.controller)
         peak = lax.stop_gradient(jnp.maximum(now.peak, jnp.abs(x)))
-        after = _Carry(x, peak, line, state, totals, status, jnp.where(going, k + 1, now.valid_steps))
+        after = _Carry(x, peak, line, state, totals, response, status, jnp.where(going, k + 1, now.valid_steps))
         return after, {"x": now.x, "xi": xi, "y": y, "true_y": true_y} | vars(decision)
 
     def metrics(self, end: _Carry) -> dict[str, Scalar]:
-        return end.totals.metrics(self.steps, self.experiment.plant.dt, end.status == Status.OK)
+        """The metrics by name. They are NaN for a failed run."""
+        dt, tolerance = self.experiment.plant.dt, self.experiment.tolerance
+        values = end.totals.metrics(self.steps, dt) | end.response.metrics(self.move, dt, tolerance)
+        return {name: jnp.where(end.status == Status.OK, value, jnp.nan) for name, value in values.items()}
 
 
 def outcome(experiment: Experiment, seed: Int[Array, ""], steps: Step) -> dict[str, Array]:

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from .._control import Controller
+from .._control import Controller, takeover
+from .._control.interface import settled
 from .._files import settings
 from .._files.study import BUILT_IN
 from .._files.text import read_text
@@ -35,7 +37,8 @@ class Checkpoint(NamedTuple):
     seed: int
     samples: int
     state: PyTree
-    u: np.ndarray
+    u: Any
+    actuator: takeover.Actuator | None = None
 
 
 def _name(path: Any) -> str:
@@ -65,7 +68,7 @@ def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
         value = np.array(data["state"][_name(where)], object).astype(
             float if blank.dtype.kind == "f" else blank.dtype
         )
-        if value.shape != np.shape(blank) and (value.size or np.size(blank)):
+        if value.shape != blank.shape and not value.size == blank.size <= 1:
             raise ValueError(
                 f"{path} holds a {_name(where)} of shape {value.shape}; this controller needs {np.shape(blank)}."
             )
@@ -79,8 +82,16 @@ def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
             raise ValueError(f"{path} is from a {kinds}, and holds no code. Pass one as controller=.")
         chosen = controller or settings.decode(data["controller"], BUILT_IN)
         n, m = data["n_measured"], data["n_inputs"]
-        state = jax.tree.map_with_path(restore, chosen.init(n, m))
-        return Checkpoint(chosen, n, m, data["seed"], data["samples"], state, np.array(data["u"], float))
+        state, u = (
+            jax.tree.map_with_path(restore, settled(chosen, chosen.init(n, m), n)),
+            np.array(data["u"], float),
+        )
+        if takeover.has_integrators(chosen, state) and settings.encode(chosen)["limits"] != data["controller"].get(
+            "limits"
+        ):
+            state = takeover.within_limits(chosen, state, jnp.asarray(u))
+        actuator = takeover.Actuator._make(map(np.array, data["actuator"])) if "actuator" in data else None
+        return Checkpoint(chosen, n, m, data["seed"], data["samples"], state, u, actuator)
     except KeyError as error:
         raise ValueError(
             f"{path} lacks the entry {error}, so it is damaged or from another kind of controller."

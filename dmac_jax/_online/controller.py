@@ -3,69 +3,18 @@
 import collections
 import os
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
 
-from .._arguments import checks
-from .._arguments.functions import as_they_stand
-from .._control.interface import Controller, identity
+from .._arguments import checks, fingerprint
+from .._arguments.functions import as_they_stand, has_users_code
+from .._control import InputLimits, OperatingPoint, takeover
+from .._control.interface import Controller, hook
 from .._machine import flat, memory, single
-from .._numerics.batching import select
-from .._numerics.randomness import Keys, as_seeds, at_step
-from . import checkpoint
-
-
-class _Memory(NamedTuple):
-    """What one sample hands to the next."""
-
-    u: Array
-    refused: Array  # Whether the step's result was not finite, and so was discarded.
-    samples: Array
-    state: PyTree
-
-
-def _start(controller: Controller, n_measured: int, n_inputs: int, seed: Array) -> tuple[Array, _Memory]:
-    u = controller.at_rest(n_measured, n_inputs)[1]
-    return Keys.of(seed).controller, _Memory(
-        u, jnp.array(False), jnp.uint32(0), controller.init(n_measured, n_inputs)
-    )
-
-
-def _step(
-    xi: Array, reference: Array, applied: Array, memory: _Memory, stream: Array, controller: Controller
-) -> _Memory:
-    told = jnp.isfinite(applied).all()
-    state, last = select(told, (controller.on_applied(memory.state, applied), applied), (memory.state, memory.u))
-
-    key = at_step(stream, memory.samples)
-    stepped, decision = controller.step(state, xi, reference, key)
-    checks.require_shape("The controller's u", decision.u, last.shape, "one entry per input")
-    # A measurement so wild that it overflows the state counts as missing.
-    spoiled = [(jnp.isfinite(old) & ~jnp.isfinite(new)).any() for old, new in _float_pairs(state, stepped)]
-    wild = jnp.abs(xi).max() > jnp.finfo(xi.dtype).max ** 0.25
-    fine = jnp.isfinite(decision.u).all() & ~(wild & jnp.array([False, *spoiled]).any())
-
-    measured = jnp.isfinite(xi).all()
-    state, u = select(measured & fine, (stepped, decision.u), (controller.on_missing(state), last))
-    return jax.tree.map(_like, memory, _Memory(u, measured & ~fine & ~wild, memory.samples + 1, state))
-
-
-def _like(old: Array, new: Array) -> Array:
-    if new.shape != old.shape or (new.dtype != old.dtype and not np.can_cast(new.dtype, old.dtype, "same_kind")):
-        raise TypeError(
-            f"The controller's state must keep its shapes and types, but {old.dtype}{list(old.shape)} "
-            f"from init became {new.dtype}{list(new.shape)}."
-        )
-    return new if new.dtype == old.dtype else new.astype(old.dtype)
-
-
-def _float_pairs(old: PyTree, new: PyTree) -> list[tuple[Array, Array]]:
-    return [pair for pair in zip(*map(jax.tree.leaves, (old, new)), strict=True) if eqx.is_inexact_array(pair[0])]
+from .._numerics.randomness import as_seeds
+from . import checkpoint, sample
 
 
 class OnlineController:
@@ -82,7 +31,7 @@ class OnlineController:
     Args:
         controller: A `DMAC`, or another `Controller`.
         n_measured: The length of ξ. The default is the number of columns of C.
-        n_inputs: The length of u.
+        n_inputs: The length of u. Give it whenever there is more than one.
         seed: Fixes the excitation.
     """
 
@@ -97,13 +46,16 @@ class OnlineController:
         memory.require(256 * (n + m) ** 2, f"A model of {n:,} states and {m:,} inputs", "Use a smaller one.")
         controller = as_they_stand(controller)
         self._controller, self._sizes, self._seed = controller, (n, m), int(as_seeds("seed", seed, 0))
-        code = identity(controller, n, m)
-        stream, start = single.call(_start, code, controller, n, m, np.uint32(self._seed))
+        _require_enough_inputs(controller, m)
+        own, settings = has_users_code(controller), (controller, n, m, np.uint32(self._seed))
+        # A user's `init` is not traced, so it may design with NumPy or SciPy.
+        stream, start = sample.start(*settings) if own else single.call(sample.start, None, *settings)
 
         signals = [np.zeros(size) for size in (n, n if controller.C is None else len(controller.C), m)]
-        step = single.Prepared(_step, code, *signals, start, stream, controller)
+        code = fingerprint.of_module(sample.step, controller, *signals, start, stream) if own else None
+        step = single.Prepared(sample.step, code, controller, *signals, start, stream)
         leaves, self._structure = jax.tree.flatten(start)
-        self._xi, self._reference, self._applied, *self._memory = step.inputs[: len(signals) + len(leaves)]
+        self._xi, self._reference, self._applied, *self._memory = step.inputs[-len(signals) - len(leaves) - 1 : -1]
         self._step, self._keys = step, flat.KeyKinds.of(leaves)
         self._recent: collections.deque[np.ndarray] = collections.deque(maxlen=1000)
         step.run()  # The first call of compiled code is slow too.
@@ -115,7 +67,8 @@ class OnlineController:
             xi: This sample's measurement. If any of it is NaN or infinite, the last input is held,
                 and neither transition that touches this sample is learned from.
             reference: The set point, for all outputs or for each. Needed unless C is None.
-            applied: The input that really acted since the last call, if not the one returned then.
+            applied: The input that really acted since the last call, if not the one returned then. While
+                it is held elsewhere, as in manual mode, the controller follows it.
         """
         if reference is None and self._controller.C is not None:
             raise ValueError("update needs a reference, because the controller has a C.")
@@ -128,7 +81,9 @@ class OnlineController:
         u, refused = self._memory[:2]
         if refused:
             warnings.warn(
-                "The controller's u was not finite, so the last input is held.", RuntimeWarning, stacklevel=2
+                "The controller's u or its state was not finite, so the step is discarded and the input held.",
+                RuntimeWarning,
+                stacklevel=2,
             )
         self._recent.append(np.concatenate([self._xi, u, self._reference]))
         return u.copy()
@@ -137,7 +92,7 @@ class OnlineController:
         """Likely reasons why the last 1,000 samples do not track, if the controller can tell, as `AutoDMAC` can."""
         n, m = self._sizes
         rows = np.reshape(self._recent, (-1, n + m + len(self._reference)))
-        return self._controller.explain(*np.hsplit(rows[np.isfinite(rows[:, :n]).all(1)], [n, n + m]))
+        return hook(self._controller, "explain")(*np.hsplit(rows[np.isfinite(rows[:, :n]).all(1)], [n, n + m]))
 
     @property
     def state(self) -> Any:
@@ -161,17 +116,36 @@ class OnlineController:
         return online
 
     def __getstate__(self) -> checkpoint.Checkpoint:
-        u, _, samples, state = self._remembered()
-        return checkpoint.Checkpoint(self._controller, *self._sizes, self._seed, int(samples), state, np.asarray(u))
+        u, _, samples, state, actuator = self._remembered()
+        settings = self._controller, *self._sizes, self._seed
+        return checkpoint.Checkpoint(*settings, int(samples), state, np.asarray(u), actuator)
 
     def __setstate__(self, saved: checkpoint.Checkpoint) -> None:
         OnlineController.__init__(self, saved.controller, saved.n_measured, saved.n_inputs, seed=saved.seed)
-        restored = _Memory(saved.u, np.False_, np.uint32(saved.samples), saved.state)  # pyright: ignore
+        actuator = self._remembered().actuator and (saved.actuator or takeover.Actuator.at_rest(saved.u))
+        restored = sample.Memory(saved.u, np.False_, np.uint32(saved.samples), saved.state, actuator)  # pyright: ignore
         for view, x in zip(self._memory, self._structure.flatten_up_to(restored), strict=True):
             view[...] = flat.bits(x)
 
-    def _remembered(self) -> _Memory:
+    def _remembered(self) -> sample.Memory:
         return jax.tree.unflatten(self._structure, self._keys.wrapped([x.copy() for x in self._memory]))
+
+
+def _require_enough_inputs(controller: Controller, n_inputs: int) -> None:
+    """There is no plant to count the inputs of, so the likely mistake is a forgotten `n_inputs`."""
+    if n_inputs > 1 or has_users_code(controller):
+        return
+    limits, units = (
+        getattr(controller, "limits", InputLimits()),
+        getattr(controller, "operating_point", OperatingPoint()),
+    )
+    settings = limits.u_min, limits.u_max, units.u_offset, units.u_scale
+    sizes = [1 if controller.C is None else len(controller.C), *(x.size for x in settings if x is not None)]
+    if (needed := max(sizes)) > 1:
+        raise ValueError(
+            f"This controller is set up for at least {needed} inputs, and n_inputs is 1 unless given. "
+            f"Pass the plant's number of inputs, as in OnlineController(controller, n_inputs={needed})."
+        )
 
 
 def _fill(name: str, target: np.ndarray, value: Any, *, exact: bool = False, finite: bool = False) -> None:

@@ -14,39 +14,12 @@ DESCRIPTIONS = {
     "held_steps": "steps at which the gain was held",
     "true_final_error": "final_error without the sensors' noise",
     "true_rms_error": "rms_error without the sensors' noise",
-    "overshoot": "beyond the last set point, in % of the step to it",
-    "rise_time": "from 10% to 90% of the step to the last set point",
+    "overshoot": "beyond the last set point, in % of the whole move to it",
+    "rise_time": "from 10% to 90% of the move to the last set point",
     "integrated_error": "integral of |y − r| over time",
 }
-
-
-class StepResponse(NamedTuple):
-    """The true output since the reference last changed."""
-
-    reference: Float[Array, " p"]
-    step: Float[Array, " p"]  # From y to r at that moment, or 0 for an output whose reference stayed.
-    rising: Float[Array, " p"]  # Samples at or past 10% and before 90%.
-    nearest: Float[Array, " p"]  # The least share of the step that was left, times step².
-
-    def add(self, k: Int[Array, ""], reference: Float[Array, " p"], error: Float[Array, " p"]) -> "StepResponse":
-        moved = (reference != self.reference) | (k == 0)
-        again = moved.any()
-        step = jnp.where(again, jnp.where(moved, -error, 0), self.step)
-        nearest = jnp.minimum(jnp.where(again, jnp.inf, self.nearest), -error * step)
-        rising = jnp.where(again, 0, self.rising) + ((nearest <= 0.9 * step**2) & (nearest > 0.1 * step**2))
-        return StepResponse(reference, step, rising, nearest)
-
-    def metrics(self, dt: Scalar) -> dict[str, Scalar]:
-        """The worst over the outputs that had a step. They are NaN if none had."""
-        stepped = self.step != 0
-        left = self.nearest / jnp.where(stepped, self.step, 1) ** 2
-        values = {
-            "overshoot": 100 * jnp.maximum(-left, 0),
-            "rise_time": jnp.where(left <= 0.1, self.rising * dt, jnp.inf),
-        }
-        return {
-            name: jnp.where(stepped.any(), jnp.where(stepped, x, 0).max(), jnp.nan) for name, x in values.items()
-        }
+FIRST = tuple(DESCRIPTIONS)[:6]
+"""The metrics of format 1. Only their names are reserved: the others give way to a parameter of the user's."""
 
 
 class Totals(NamedTuple):
@@ -59,17 +32,15 @@ class Totals(NamedTuple):
     true_late_error: Scalar
     true_squared_error: Scalar
     absolute_error: Scalar
-    response: StepResponse
 
     @classmethod
-    def zero(cls, outputs: int) -> "Totals":
-        return cls._make([*[jnp.zeros(())] * (len(cls._fields) - 1), StepResponse(*[jnp.zeros(outputs)] * 4)])
+    def zero(cls) -> "Totals":
+        return cls._make([jnp.zeros(())] * len(cls._fields))
 
     def add(
         self,
         k: Int[Array, ""],
         steps: Any,
-        reference: Float[Array, " p"],
         error: Float[Array, " p"],
         true_error: Float[Array, " p"],
         u: Float[Array, " m"],
@@ -88,12 +59,10 @@ class Totals(NamedTuple):
             true_late_error=jnp.where(late, jnp.maximum(self.true_late_error, jnp.abs(true_error).max()), 0),
             true_squared_error=self.true_squared_error + (true_error**2).sum(),
             absolute_error=self.absolute_error + jnp.abs(true_error).sum(),
-            response=self.response.add(k, reference, true_error),
         )
 
-    def metrics(self, steps: Any, dt: Scalar, ok: Bool[Array, ""]) -> dict[str, Scalar]:
-        """The metrics by name. They are NaN unless `ok`."""
-        values = {
+    def metrics(self, steps: Any, dt: Scalar) -> dict[str, Scalar]:
+        return {
             "final_error": self.late_error,
             "rms_error": _root(self.squared_error / steps),
             "control_effort": self.squared_input * dt,
@@ -102,10 +71,8 @@ class Totals(NamedTuple):
             "held_steps": self.held_steps,
             "true_final_error": self.true_late_error,
             "true_rms_error": _root(self.true_squared_error / steps),
-            **self.response.metrics(dt),
             "integrated_error": self.absolute_error * dt,
         }
-        return {name: jnp.where(ok, value, jnp.nan) for name, value in values.items()}
 
 
 def _root(x: Scalar) -> Scalar:

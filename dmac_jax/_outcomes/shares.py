@@ -1,6 +1,8 @@
 """Which runs of a study track or fail, and how sure a share of them is."""
 
 import json
+import operator
+from collections.abc import Callable, Container
 from typing import Any
 
 import numpy as np
@@ -13,25 +15,35 @@ SHARES = ("tracks", "diverged", "failed")
 CONFIDENCE = 0.95
 
 
-def outcomes(study: xr.Dataset) -> xr.Dataset:
+def finished(study: xr.Dataset) -> xr.DataArray:
+    """The runs that count: those that are done, and not masked by `study.where`."""
+    return study.status > NOT_RUN
+
+
+def stored_as(metric: str, parameters: Container) -> str:
+    """The name of a built-in metric in a study that varies these parameters."""
+    return stored_as(f"{metric}_metric", parameters) if metric in parameters else metric
+
+
+def outcomes(study: xr.Dataset) -> dict[str, xr.DataArray]:
     """For each run, whether it tracks, diverged, failed to integrate, or meets each of the user's conditions.
 
-    All are NaN for a run not done yet. A failed run meets no condition.
+    All are NaN for a run that is not `finished`. A failed run meets no condition.
     """
     if not isinstance(study, xr.Dataset) or "status" not in study:
         raise TypeError("study must be the dataset that dmac.sweep returns.")
     paths = json.loads(study.attrs.get("settings", "{}")).get("varied", {"tolerance": "tolerance"})
     varied = [name for name, path in paths.items() if path == "tolerance" and name in study.coords]
     tolerance = study[varied[0]] if varied else study.attrs["tolerance"]
-    flags = xr.Dataset(
-        {
-            "tracks": study.final_error < tolerance,
-            "diverged": study.status == Status.DIVERGED,
-            "failed": study.status == Status.INTEGRATION_FAILED,
-            **{name: values == 1 for name, values in study.items() if "condition" in values.attrs},
-        }
-    )
-    return flags if (study.status != NOT_RUN).all() else flags.where(study.status != NOT_RUN)
+    error = study.data_vars.get(stored_as("true_final_error", paths))
+    flags = {
+        "tracks": (study.final_error if error is None else error) < tolerance,
+        "diverged": study.status == Status.DIVERGED,
+        "failed": study.status == Status.INTEGRATION_FAILED,
+        **{str(name): values == 1 for name, values in study.items() if "condition" in values.attrs},
+    }
+    counted = finished(study)
+    return flags if counted.all() else {name: values.where(counted) for name, values in flags.items()}
 
 
 def metric_names(study: xr.Dataset) -> list[str]:
@@ -79,14 +91,13 @@ def baseline(study: xr.Dataset, against: Any) -> tuple[str, Any]:
     return dim, against[dim]
 
 
-def differences(values: xr.DataArray, dim: str, base: Any, is_share: bool) -> xr.Dataset:
+def differences(values: xr.DataArray, dim: str, base: Any, is_share: bool) -> dict[str, xr.DataArray]:
     """The mean over seeds of each entry minus the baseline, with its interval, over the seeds at which both
-    have a value.
+    have a finite value.
     """
     from scipy.special import stdtrit
 
-    values = values.where(np.isfinite(values)).astype(float)
-    gap = values.drop_sel({dim: base}) - values.sel({dim: base}, drop=True)
+    gap = paired(values.where(np.isfinite(values)).astype(float), dim, base, operator.sub)
     pairs = gap.count("seed")
     some = pairs.where(pairs > 0)
     centre = mean = gap.sum("seed") / some
@@ -96,6 +107,9 @@ def differences(values: xr.DataArray, dim: str, base: Any, is_share: bool) -> xr
         error = np.sqrt((abs(gap).sum("seed") + 1) - gap.sum("seed") ** 2 / (some + 2)) / (some + 2)
     reach = stdtrit(some - 1, (1 + CONFIDENCE) / 2) * error
     low, high = ((centre + sign * reach).clip(*((-1, 1) if is_share else (-np.inf, np.inf))) for sign in (-1, 1))
-    return xr.Dataset(
-        {"difference": mean, "low": low, "high": high, "lower_in": (gap < 0).sum("seed") / some, "pairs": pairs}
-    )
+    return {"difference": mean, "low": low, "high": high, "lower_in": (gap < 0).sum("seed") / some, "pairs": pairs}
+
+
+def paired(values: xr.DataArray, dim: str, base: Any, combine: Callable) -> xr.DataArray:
+    """Each other entry along `dim`, combined with the baseline."""
+    return combine(values.drop_sel({dim: base}), values.sel({dim: base}, drop=True))

@@ -10,7 +10,7 @@ class Status(enum.IntEnum):
     """The values of `status` in a trajectory or a study."""
 
     OK = 0
-    """The run reached its last step. It need not have tracked: see `final_error`."""
+    """The run reached its last step. It need not have tracked: see `true_final_error`."""
     DIVERGED = 1
     """The state passed the experiment's `divergence_limit`, or stopped being finite."""
     INTEGRATION_FAILED = 2

@@ -128,14 +128,14 @@ def findings(case: Case, size: Size) -> Iterator[Exhibit | Claim]:
     labels = [PUBLISHED, *(f"+ {name}" for name in case.options[:-1]), OPTIONS]
     stages = _study(case, [(count, {}) for count in counts], seeds)
     for count, label in enumerate(labels):
-        yield Claim(case.name, "tracks the reference", label, outcomes(stages).tracks[count])
+        yield Claim(case.name, "tracks the reference", label, outcomes(stages)["tracks"][count])
         yield Claim(case.name, "does not diverge", label, stages.status[count] == 0)
     if size.long_runs:
         yield from _long_run_claims(case, labels, grid_seeds)
     for label in (PUBLISHED, OPTIONS):
         for name, study in studies.items():
             statement = f"tracks for {name} from {min(case.grids[name]):g} to {max(case.grids[name]):g}"
-            yield Claim(case.name, statement, label, outcomes(study.sel(settings=label)).tracks)
+            yield Claim(case.name, statement, label, outcomes(study.sel(settings=label))["tracks"])
 
 
 def _long_run_claims(case: Case, labels: list[str], seeds: int) -> Iterator[Claim]:

@@ -93,7 +93,7 @@ def breaking_point(
 
     def run(places: list[int]) -> None:
         studies.append(sweep(experiment, {name: values[places], **(grid or {})}, seeds, progress=False))
-        estimates = np.array(shares.share(shares.outcomes(studies[-1]).tracks))
+        estimates = np.array(shares.share(shares.outcomes(studies[-1])["tracks"]))
         holds.update(zip(places, level <= estimates.T, strict=True))
 
     def brackets() -> list[tuple[int | None, int | None]]:

@@ -1,6 +1,5 @@
 """The results of a study as they come in, and their layout as an `xarray.Dataset`."""
 
-import collections
 import json
 import math
 from typing import Any
@@ -12,18 +11,16 @@ import xarray as xr
 from .._arguments import parameters
 from .._arguments.distributions import describe
 from .._files import settings
-from .._loop.experiment import Experiment, fingerprints
-from .._outcomes.metrics import DESCRIPTIONS
+from .._loop.experiment import fingerprints
+from .._outcomes.metrics import DESCRIPTIONS, FIRST
+from .._outcomes.shares import stored_as
 from .._outcomes.signals import SIGNALS
 from .._outcomes.status import NOT_RUN, Status
 from .plan import Plan
+from .remembered import Remembered
 from .runner import Results
 
-_REMEMBERED = 256
-
-
-recent: collections.OrderedDict[str, list[Experiment]] = collections.OrderedDict()
-"""The experiments of this process's last studies, by their settings, since a dataset cannot hold code."""
+recent = Remembered()
 
 
 def frame(plan: Plan) -> xr.Dataset:
@@ -64,10 +61,7 @@ def frame(plan: Plan) -> xr.Dataset:
         },
     }
     text = json.dumps(recorded | {name: value for name, value in optional.items() if value})
-    recent[text] = experiments
-    recent.move_to_end(text)
-    if len(recent) > _REMEMBERED:
-        recent.popitem(last=False)
+    recent.add(text, experiments)
     return xr.Dataset(
         coords=coords,
         attrs={"tolerance": float(grid.experiment.tolerance), "settings": text, **settings.versions()},
@@ -88,7 +82,7 @@ class Collector:
     def __init__(self, frame: xr.Dataset) -> None:
         recorded = json.loads(frame.attrs["settings"])
         self._frame, self._dims, self._keep = frame, tuple(recorded["dimensions"]), recorded["keep"]
-        self._metrics = recorded.get("metrics", list(DESCRIPTIONS)[:6])  # Format 1 has the first six.
+        self._metrics = recorded.get("metrics", list(FIRST))
         self._own = recorded.get("own_metrics", {})
         self._metrics += self._own
         self._shape = tuple(frame.sizes[dim] for dim in self._dims)
@@ -123,7 +117,9 @@ class Collector:
         meanings = " ".join(["not_run", *(status.name.lower() for status in Status)])
         codes = np.array([NOT_RUN, *Status], np.int32)
         variables = {"status": variable("status", flag_values=codes, flag_meanings=meanings)}
-        variables |= {name: variable(name, (), **self._meaning(name)) for name in self._metrics}
+        variables |= {
+            stored_as(name, self._frame.coords): variable(name, (), **self._meaning(name)) for name in self._metrics
+        }
         variables |= {name: variable(name, ("time", *SIGNALS[name])) for name in self._keep if name in self.results}
         return self._frame.assign(variables)
 

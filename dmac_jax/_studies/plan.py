@@ -16,7 +16,7 @@ from .._loop.experiment import Experiment, as_it_stands, recorded_bytes, require
 from .._loop.simulation import shapes_of_run
 from .._machine import memory
 from .._numerics.randomness import as_seeds
-from .._outcomes.metrics import DESCRIPTIONS
+from .._outcomes.metrics import DESCRIPTIONS, FIRST
 from .._outcomes.shares import SHARES
 from .._outcomes.signals import SIGNALS
 from . import grid as grids
@@ -155,11 +155,11 @@ def _require_free_names(
 ) -> None:
     """Refuse a name that the dataset needs for something else."""
     signals = {word for name in keep for word in (name, "time", *SIGNALS[name])}
-    taken = {"seed", "case", "status", "runs", *SHARES, *DESCRIPTIONS, *signals}
+    taken = {"seed", "case", "status", *FIRST, *signals}
     for name in taken.intersection(varied):
         path = ".".join(parameters.resolve(experiment, name))
         raise ValueError(f"The result uses the name {name!r} itself. Vary {path!r} instead.")
-    for name in {*taken, *varied, *SIGNALS, "run"}.intersection(metrics):
+    for name in {*taken, *varied, *SIGNALS, *SHARES, *DESCRIPTIONS, "run", "runs"}.intersection(metrics):
         raise ValueError(f"The result uses the name {name!r} itself. Give your metric another.")
 
 

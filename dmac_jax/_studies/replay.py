@@ -14,8 +14,7 @@ from .._files.study import BUILT_IN
 from .._loop.experiment import Experiment
 from .._loop.simulation import simulate
 from .._loop.trajectory import Trajectory
-from .._outcomes.shares import metric_names, outcomes
-from .._outcomes.status import NOT_RUN
+from .._outcomes.shares import finished, metric_names, outcomes
 from .collector import recent
 
 
@@ -56,14 +55,10 @@ def replay(
     if "settings" not in study.attrs or "varied" not in (recorded := json.loads(study.attrs["settings"])):
         raise TypeError("study must be the dataset that dmac.sweep returns, with its attributes.")
     checks.choose("metric in worst", worst, ["tracks", *metric_names(study)])
-    if (study.status == NOT_RUN).all():
+    if not finished(study).any():
         raise ValueError("None of these runs has finished yet.")
     badness = 1.0 - flags[worst] if worst in flags else study[worst]
-    badness = (
-        badness.fillna(-np.finfo(float).max)
-        .where(study.status == 0, np.inf)
-        .where(study.status != NOT_RUN, -np.inf)
-    )
+    badness = badness.fillna(-np.finfo(float).max).where(study.status == 0, np.inf).where(finished(study), -np.inf)
     entry = study.isel(
         dict(zip(badness.dims, np.unravel_index(badness.to_numpy().argmax(), badness.shape), strict=True))
     )
@@ -107,9 +102,9 @@ def _variant(
         if labels
         else 0
     )
-    if (remembered := recent.get(study.attrs["settings"])) is not None:
-        return remembered[number]
     encoded = recorded["variants"][number] if labels else recorded["experiment"]
+    if (remembered := recent.recall(study.attrs["settings"], number, encoded)) is not None:
+        return remembered
     if not settings.can_decode(encoded, BUILT_IN):
         raise ValueError(
             "The study's experiment has functions or classes that a file cannot hold. Pass it: "

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
@@ -13,7 +14,7 @@ from .._loop.experiment import Experiment
 from .._machine import memory
 from .._machine import progress as progress_bar
 from .._outcomes.metrics import DESCRIPTIONS
-from .._outcomes.shares import CONFIDENCE, outcomes
+from .._outcomes.shares import CONFIDENCE, outcomes, stored_as
 from . import plan as plans
 from .sweep import sweep
 
@@ -58,8 +59,12 @@ def sobol_indices(
     n, names = checks.integer("samples", 2, 2**24)(samples), list(distributions)
     if n & (n - 1):
         raise ValueError(f"samples must be a power of two, such as {2 ** n.bit_length()}; got {n}.")
-    own = {"metric": metric} if callable(metric) else None
-    name = "metric" if own else checks.choose("metric", metric, ["tracks", *DESCRIPTIONS])
+    name = (
+        stored_as("metric", names)
+        if callable(metric)
+        else checks.choose("metric", metric, ["tracks", *DESCRIPTIONS])
+    )
+    own = {name: metric} if callable(metric) else None
     for each in names:
         if random.quantile(each, distributions[each], 0.5).ndim:
             raise ValueError(f"The distribution of {each} must be of one number.")
@@ -83,15 +88,15 @@ def sobol_indices(
         for grid, seeds in designs:
             study = sweep(experiment, grid, seeds, metrics=own, client=client, progress=False)
             flags = outcomes(study)
-            rows.append((flags if name in flags else study)[name].to_numpy().astype(float))
+            rows.append((flags[name] if name in flags else study[stored_as(name, names)]).to_numpy())
             bar.update(n)
-    values, failed = _finite(np.array(rows))
+    values, failed = _finite(np.array(rows, float))
 
     def estimate(values: np.ndarray) -> np.ndarray:
-        found = stats.sobol_indices(
-            func={"f_A": values[:1].copy(), "f_B": values[1:2].copy(), "f_AB": values[2:, None].copy()}, n=n
-        )
-        return np.reshape([found.first_order, found.total_order], (2, -1))
+        # SciPy fails on a single parameter, so it is given a spare one that changes nothing.
+        mixed = np.vstack([values[2:], values[:1]])[:, None]
+        found = stats.sobol_indices(func={"f_A": values[:1].copy(), "f_B": values[1:2].copy(), "f_AB": mixed}, n=n)
+        return np.reshape([found.first_order, found.total_order], (2, -1))[:, :-1]
 
     resampled = [estimate(values[:, generator.integers(n, size=n)]) for _ in range(_RESAMPLES)]
     low, high = np.quantile(resampled, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], 0)
@@ -110,6 +115,14 @@ def _finite(values: np.ndarray) -> tuple[np.ndarray, int]:
     if not finite.any() or np.ptp(values[finite]) == 0:
         cause = "is the same in every run that has one" if finite.any() else "has no value in any run"
         raise ValueError(f"The metric {cause}, so there is no variance to explain.")
+    if (spread := np.ptp(values[finite])) < 100 * np.finfo(jnp.result_type(float)).eps * max(
+        np.abs(values[finite]).max(), 1
+    ):
+        warnings.warn(
+            f"The metric varies by only {spread:.1g}, which may be nothing but round-off. "
+            "If so, these indices mean nothing.",
+            stacklevel=3,
+        )
     if failed := int((~finite).sum()):
         warnings.warn(
             f"{failed:,} of {values.size:,} runs failed or have no finite metric, and count as the "

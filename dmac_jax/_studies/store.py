@@ -1,10 +1,14 @@
 """A folder that holds the finished parts of a study, so that it can be resumed."""
 
 import contextlib
+import functools
+import hashlib
 import json
 import os
+import re
 import time
 import uuid
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,11 +17,13 @@ import numpy as np
 import xarray as xr
 
 from .._files import netcdf
+from .._outcomes.metrics import DESCRIPTIONS
 from .._outcomes.signals import SIGNALS
 from .collector import Collector
 from .runner import Results
 
 _SECONDS_PER_PART = 2.0
+_LITTER = re.compile(r"\..*|.*\.tmp|Thumbs\.db|desktop\.ini|Icon\r", re.IGNORECASE)  # What file browsers leave.
 # By precision: how closely a repeated run must agree, and what share of them must. A few runs amplify
 # the round-off by which machines differ, and in single precision many do.
 _AGREEMENT = {"float64": (1e-7, 0.9), "float32": (1e-2, 0.5)}
@@ -30,18 +36,28 @@ class Store:
         self.folder, self._unwritten, self._written_at = Path(folder), [], -np.inf
 
     def frame(self) -> xr.Dataset:
-        return netcdf.read(self.folder / "study.nc", "dmac_jax store")
+        return self._stored()[0]
+
+    def _stored(self) -> tuple[xr.Dataset, str | None]:
+        """The frame, and the `_source` of the package that wrote it."""
+        frame = netcdf.read(self.folder / "study.nc", "dmac_jax store")
+        return frame, frame.attrs.pop("dmac_jax_source", None)
 
     def claim(self, frame: xr.Dataset) -> xr.Dataset:
         """Start a store for this study, or make sure that the one in the folder is for it. Returns its frame."""
-        names = [path.name for path in self.folder.glob("*") if path.suffix != ".tmp"]
+        names = [path.name for path in self.folder.glob("*") if not _LITTER.fullmatch(path.name)]
         if not (self.folder / "study.nc").exists():
             if names or self.folder.is_file():
                 raise FileExistsError(f"{self.folder} exists and is not a store. Choose a new or empty folder.")
             with contextlib.suppress(FileExistsError):  # Another process was quicker, so compare with its study.
-                netcdf.write(frame, self.folder / "study.nc", "dmac_jax store", overwrite=False)
+                netcdf.write(
+                    frame.assign_attrs(dmac_jax_source=_source()),
+                    self.folder / "study.nc",
+                    "dmac_jax store",
+                    overwrite=False,
+                )
                 return frame
-        stored = self.frame()
+        stored, source = self._stored()
         ours, theirs = (json.loads(each.attrs["settings"]) for each in (frame, stored))
         now, then = ours.pop("fingerprints"), theirs.pop("fingerprints", None)
         for each in (ours, theirs):  # A store keeps the built-in metrics that it began with.
@@ -54,14 +70,15 @@ class Store:
         # Another JAX may trace the same function differently. Then only repeated runs can tell.
         if then is not None and frame.attrs["jax_version"] == stored.attrs["jax_version"]:
             for place in _differences(now, then):
-                raise self._changed(f"a function in it, at {place},")
+                if source == _source() or _is_all_the_users(place, now.get(place, "")):
+                    raise self._changed(f"a function in it, at {place},")
         return frame.assign_attrs(settings=stored.attrs["settings"])
 
     def read_into(self, collector: Collector) -> None:
         for path in sorted(self.folder.glob("part-*.nc")):
             try:
                 part = netcdf.read(path, "dmac_jax part")
-            except ValueError as error:
+            except netcdf.Damaged as error:
                 raise ValueError(f"{error} Delete it to have its runs computed again.") from None
             collector.add(part["run"].to_numpy(), {str(name): values.to_numpy() for name, values in part.items()})
 
@@ -84,17 +101,43 @@ class Store:
         netcdf.write(xr.Dataset(data, {"run": np.concatenate(runs)}), path, "dmac_jax part", overwrite=False)
         self._unwritten, self._written_at = [], time.monotonic()
 
-    def require_same_results(self, stored: list[np.ndarray], fresh: list[np.ndarray]) -> None:
+    def require_same_results(self, stored: Results, fresh: Results) -> None:
         """Refuse to go on unless repeating some stored runs gives their metrics again."""
-        rtol, share = _AGREEMENT[fresh[0].dtype.name]
-        if np.isclose(stored, fresh, rtol, atol=0, equal_nan=True).all(0).mean() < share:
+        rtol, share = _AGREEMENT[fresh["rms_error"].dtype.name]
+
+        def agree(*names: str, slack: float = 0) -> np.bool_:
+            pairs = ((stored[name], fresh[name]) for name in names)
+            return np.all([np.isclose(*pair, rtol, slack, equal_nan=True) for pair in pairs], 0).mean() >= share
+
+        if not agree("control_effort", "rms_error"):
             raise self._changed("a function in it, or a library,")
+        if any(not agree(name, slack=rtol) for name in stored.keys() & {"overshoot", "rise_time"}):
+            warnings.warn(
+                f"An earlier release stored an overshoot or a rise time in {self.folder} that is wrong for this "
+                "reference, and those runs keep it. For the right values, choose another store.",
+                stacklevel=3,
+            )
+        elif changed := [name for name in stored.keys() - {"status", *DESCRIPTIONS} if not agree(name, slack=rtol)]:
+            raise self._changed(f"the metric {changed[0]!r}")
 
     def _changed(self, what: str) -> ValueError:
         return ValueError(
             f"{self.folder} holds results that this experiment does not give: {what} has changed. "
             "Choose another store. dmac.load still opens this one."
         )
+
+
+@functools.cache
+def _source() -> str:
+    """A hash of this package's code."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+def _is_all_the_users(place: str, digest: str) -> bool:
+    """Whether a fingerprint holds nothing that another release of this package may trace differently."""
+    name = place.partition(" of variant ")[0]
+    return name not in ("plant", "controller") and not name.startswith("metrics.") and ":" not in digest
 
 
 def _as_format_1(recorded: dict[str, Any]) -> dict[str, Any]:

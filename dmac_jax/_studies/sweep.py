@@ -104,10 +104,11 @@ def sweep(
             stack.callback(folder.flush)
             if len(done := np.flatnonzero(collector.done)):
                 sample = done[np.unique(np.linspace(0, len(done) - 1, _REPEATED).astype(int))]
-                repeated = [(runs, part["control_effort"], part["rms_error"]) for runs, part in run(sample)]
-                runs, *fresh = map(np.concatenate, zip(*repeated, strict=True))
+                runs, parts = zip(*run(sample), strict=True)
+                names = collector.results.keys() - set(plan.keep)
                 folder.require_same_results(
-                    [collector.results[name][runs] for name in ("control_effort", "rms_error")], fresh
+                    {name: collector.results[name][np.concatenate(runs)] for name in names},
+                    {name: np.concatenate([part[name] for part in parts]) for name in names},
                 )
 
         missing = np.flatnonzero(~collector.done)

@@ -68,7 +68,7 @@ def value(objective: Objective, point: Array, case: Values, seed: Array, reversi
     trajectory = within_kernel(experiment, objective.identity, seed, reversible)
     loss = objective.loss(trajectory)
     failed = (trajectory.status != Status.OK) | ~jnp.isfinite(loss)
-    return loss, (failed, trajectory.metrics["final_error"] < experiment.tolerance)
+    return loss, (failed, trajectory.metrics["true_final_error"] < experiment.tolerance)
 
 
 def value_and_gradient(objective: Objective, point: Array, case: Values, seed: Array) -> tuple:

@@ -7,32 +7,37 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .._arguments import checks
+from .._arguments import checks, parameters
 
 LONGEST = 500  # Samples. The line has a fixed length, so that a delay can be swept like any number.
 Line = Float[Array, "length inputs"]
 
 
+def dead_time(plant: Any) -> Array | None:
+    return parameters.option(plant, "delay")
+
+
 def check(plant: Any, by_path: bool) -> None:
-    if plant.delay is None:
+    if (delay := dead_time(plant)) is None:
         return
-    if not (by_path and plant.delay.ndim == 2 and plant.delay.shape[1] == plant.n_inputs):
-        checks.require_per_channel("delay", plant.delay, plant.n_inputs, "input")
+    if not (by_path and delay.ndim == 2 and delay.shape[1] == plant.n_inputs):
+        checks.require_per_channel("delay", delay, plant.n_inputs, "input")
     if (
-        not checks.is_traced((plant.delay, plant.dt))
-        and (samples := np.asarray(plant.delay).max() / float(plant.dt)) > LONGEST + 1e-6
+        not checks.is_traced((delay, plant.dt))
+        and (samples := np.asarray(delay).max() / float(plant.dt)) > LONGEST + 1e-6
     ):
         raise ValueError(f"delay is {samples:,.0f} samples, and the limit is {LONGEST}. Use a longer dt.")
 
 
 def felt_shape(plant: Any) -> tuple[int, ...]:
     """The shape of u as the plant's equations get it."""
-    return (plant.n_inputs,) if plant.delay is None or plant.delay.ndim < 2 else plant.delay.shape
+    delay = dead_time(plant)
+    return (plant.n_inputs,) if delay is None or delay.ndim < 2 else delay.shape
 
 
 def filled(plant: Any, u: Float[Array, " inputs"]) -> Line | None:
     """The line after u has acted for ever."""
-    return None if plant.delay is None else jnp.broadcast_to(u, (LONGEST + 2, len(u)))
+    return None if dead_time(plant) is None else jnp.broadcast_to(u, (LONGEST + 2, len(u)))
 
 
 def delayed(plant: Any, line: Line | None, k: Int[Array, ""], u: Array) -> tuple[Line | None, Array]:

@@ -16,19 +16,18 @@ from .._numerics.batching import in_any_run, select
 from .._numerics.linalg import matvec
 from ._integration import Progress, Sample, State, integrate, integrate_plainly
 
-_FEW = (
-    12  # Up to this many perturbed numbers, a Jacobian costs no more than a reverse pass, and compiles far sooner.
-)
+# Up to this many perturbed numbers, a Jacobian costs no more than a reverse pass, and compiles far sooner.
+_FEW = 12
 
 
 @eqx.filter_custom_jvp
 def transition(args: tuple) -> State:
-    """`plant.transition(t, x, u)` for `args = plant, t, x, u`."""
+    """`f(t, x, u)` for `args = f, t, x, u`."""
     return _transition(args)
 
 
 def _transition(args: tuple) -> State:
-    return args[0].transition(*args[1:])
+    return args[0](*args[1:])
 
 
 @transition.def_jvp

@@ -79,9 +79,11 @@ def comparison(
 
     found, others = shares.differences(study[metric], dim, base, False), rows[rows != entries.index(base)]
     gap.axvline(0, color=style.GREY, linewidth=1)
-    _with_interval(gap, others, found.difference, found.low, found.high)
-    gap.set_xlabel(f"mean difference from {style.text(str(base))},\nwith 95% interval")
-    _with_interval(tracking, rows, *shares.share(shares.outcomes(study).tracks))
+    _with_interval(gap, others, found["difference"], found["low"], found["high"])
+    few = ", ".join(map(str, found["pairs"].to_numpy())) if (found["pairs"] < study.sizes["seed"]).any() else ""
+    pairs = f"\n(over {few} of {study.sizes['seed']} seeds)" * bool(few)
+    gap.set_xlabel(f"mean difference from {style.text(str(base))},\nwith 95% interval{pairs}")
+    _with_interval(tracking, rows, *shares.share(shares.outcomes(study)["tracks"]))
     tracking.set(xlabel="share that tracks,\nwith 95% interval", xlim=(-0.05, 1.05))
     tracking.xaxis.set_major_formatter(PercentFormatter(1))
     note_unfinished(spread, study)
@@ -96,7 +98,7 @@ def _with_interval(ax: Axes, rows: np.ndarray, value: Any, low: Any, high: Any) 
 def crossing(found: Any, ax: Axes | None = None) -> Axes:
     """The share that tracks along the search of `breaking_point`."""
     ax, x = style.single(ax, (6.5, 3.6)), found.study[found.name].to_numpy()
-    share, low, high = shares.share(shares.outcomes(found.study).tracks)
+    share, low, high = shares.share(shares.outcomes(found.study)["tracks"])
     ax.fill_between(x, low, high, color=style.BLUE, alpha=0.2, linewidth=0)
     ax.plot(x, share, ".-", color=style.BLUE, label="share, with 95% interval")
     ax.axhline(found.level, color=style.GREY, linestyle="--", linewidth=1, label=f"level {found.level:.0%}")

@@ -12,22 +12,26 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator, PercentFormatter
 
 from .._arguments import checks
-from .._outcomes.shares import metric_names, outcomes
+from .._outcomes.shares import finished, metric_names, outcomes
 from .._outcomes.shares import share as share_of
 from .._outcomes.status import NOT_RUN
 from . import _style as style
 
 
 def varied(study: xr.Dataset) -> list[str]:
-    return [str(dim) for dim in outcomes(study).tracks.dims if dim != "seed"]
+    return [str(dim) for dim in outcomes(study)["tracks"].dims if dim != "seed"]
 
 
 def quantiles(study: xr.Dataset, metric: str, band: tuple[float, float]) -> np.ndarray:
     """The lower, middle and upper quantile over the finished seeds. A failed run ranks as the worst."""
-    ranked = study[metric].where(study.status <= 0, np.inf)
+    ranked = study[metric].where(~(study.status > 0), np.inf)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN")
         return ranked.quantile([band[0], 0.5, band[1]], "seed", method="higher").to_numpy()
+
+
+def _failing(study: xr.Dataset) -> xr.DataArray:
+    return share_of((study.status > 0).where(finished(study)))[0]
 
 
 def note_unfinished(ax: Axes, study: xr.Dataset) -> None:
@@ -41,7 +45,7 @@ def draw_spread(ax: Axes, study: xr.Dataset, signal: str, color: Any, label: str
     """A signal's median and 10% to 90% band over the seeds of one case. The label counts failures."""
     ok = study.status == 0
     if failures := int((study.status > 0).sum()):
-        label += f" ({failures} of {int((study.status != NOT_RUN).sum())} fail)"
+        label += f" ({failures} of {int(finished(study).sum())} fail)"
     style.band(ax, study.time, study[signal].to_numpy()[ok.to_numpy()][..., channel], color, label)
 
 
@@ -169,12 +173,10 @@ def sensitivity(
                 x[lost], np.full(lost.sum(), ceiling), "x", color=color, markersize=2 + size(index), clip_on=False
             )
             top.plot([], [], "x", color=style.GREY, label="half or more fail")
-        share, (_, least, most) = outcomes(part).mean("seed"), share_of(outcomes(part).tracks)
+        share, least, most = share_of(outcomes(part)["tracks"])
         bottom.vlines(x, least, most, color, linewidth=1)
-        bottom.plot(x, share.tracks, "o-", color=color, markersize=size(index))
-        bottom.plot(
-            x, share.diverged + share.failed, "x--", color=color if others else style.RED, lw=1, ms=2 + size(index)
-        )
+        bottom.plot(x, share, "o-", color=color, markersize=size(index))
+        bottom.plot(x, _failing(part), "x--", color=color if others else style.RED, lw=1, ms=2 + size(index))
 
     top.set_ylabel(f"{style.label(metric)}\n(median, {band[0]:.0%} to {band[1]:.0%})")
     top.tick_params(labelbottom=False)
@@ -219,14 +221,13 @@ def heatmap(study: xr.Dataset, metric: str = "tracks", *, ax: Axes | None = None
         raise ValueError(f"A heat map needs a study over two parameters, got {names}. Select with study.sel.")
     checks.choose("metric", metric, ["tracks", *metric_names(study)])
     study, ax = study.sortby(names), style.single(ax, (6.5, 4.6))
-    share = outcomes(study).mean("seed")
-    least, most = (end.to_numpy() for end in share_of(outcomes(study).tracks)[1:])
-    lost = (share.diverged + share.failed).fillna(0).to_numpy()
+    share, least, most = (each.to_numpy() for each in share_of(outcomes(study)["tracks"]))
+    lost = _failing(study).fillna(0).to_numpy()
     if metric == "tracks":
         values, norm, title = (
-            share.tracks.to_numpy(),
+            share,
             Normalize(0, 1),
-            "share of runs that track" + " (95% interval)" * (max(share.tracks.shape) <= 6),
+            "share of runs that track" + " (95% interval)" * (max(share.shape) <= 6),
         )
     else:
         values, title = quantiles(study, metric, (0, 1))[1], f"median {style.label(metric)}"

@@ -19,6 +19,7 @@ from .._loop.experiment import Experiment
 from .._loop.trajectory import Trajectory
 from .._outcomes.record import valid_part
 from ..plants import Linear
+from ..plants._delay import dead_time
 
 
 def true_model(experiment: Experiment) -> np.ndarray | None:
@@ -29,7 +30,7 @@ def true_model(experiment: Experiment) -> np.ndarray | None:
         or not plant.fully_measured
         or not isinstance(experiment.controller, DMAC)
         or experiment.schedule
-        or plant.delay is not None
+        or dead_time(plant) is not None
     ):
         return None
     return np.asarray(scaled_model(experiment.controller.operating_point, jnp.hstack([plant.A, plant.B])))
@@ -40,7 +41,7 @@ def outside_the_theorem(experiment: Experiment) -> str | None:
     for name in ("sensor_noise", "process_noise", "disturbance"):
         if (value := getattr(experiment, name)) is not None and (callable(value) or np.any(value)):
             return f"a run with {name}"
-    if experiment.schedule or experiment.plant.delay is not None:
+    if experiment.schedule or dead_time(experiment.plant) is not None:
         return "a plant that changes, or has a delay"
     plant, controller = experiment.plant, experiment.controller
     xi, u = rest(controller.operating_point, plant.n_measured, plant.n_inputs)  # pyright: ignore

@@ -1,0 +1,80 @@
+"""Bumpless transfer: a controller with integrators follows an input that someone else holds.
+
+Following every difference between the command and the applied input would leave a lasting error with an actuator
+that is only weak, and would never move one with coarse steps. So the actuator is watched first.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from .._numerics.linalg import inner, inverse, matvec
+from .dmac import DMAC, DMACState
+from .lqr import LQR, LQRState
+from .pid import PID, PIDState
+
+Input = Float[Array, " m"]
+
+_SMALL, _LARGE = 0.02, 0.2  # Shares of a scaled input, or of 1 if that is more.
+
+
+class Actuator(NamedTuple):
+    """The last command, what was applied for it, and whether a difference means that someone else is in charge."""
+
+    command: Input
+    applied: Input
+    faithful: Bool[Array, " m"]
+
+    @classmethod
+    def at_rest(cls, u: Input) -> "Actuator":
+        return cls(u, u, jnp.zeros(u.shape, bool))
+
+
+def has_integrators(controller: Any, state: Any) -> bool:
+    """Whether the functions here know this kind of controller."""
+    return isinstance(controller, PID | DMAC | LQR) and isinstance(state, PIDState | DMACState | LQRState)
+
+
+def watch(controller: Any, last: Actuator, command: Input, applied: Input) -> tuple[Actuator, Bool[Array, " m"]]:
+    """What one more sample shows of the actuator, and which inputs are being held away from their command."""
+    was_asked, was, asked, now = map(controller.operating_point.scale_input, (*last[:2], command, applied))
+    size, move, order, gap = jnp.maximum(jnp.abs(now), 1), now - was, asked - was_asked, now - asked
+    apart = jnp.abs(gap) > _SMALL * size
+
+    fine = (move != 0) & (jnp.abs(move) <= _SMALL * size) & ~apart
+    weak = (move * order > 0) & (jnp.abs(move) <= 3 * jnp.abs(order)) & apart
+    # A coarse actuator jumps too, but to the step nearest its command, as that passes a step, or onto a limit.
+    coarse = (
+        (gap * move < 0.75 * move**2) | ((asked - was) * (was_asked - was) < 0) | _on_limit(controller, applied)
+    )
+    faithful = (last.faithful & ~weak) | fine | ((jnp.abs(move) > _LARGE * size) & ~coarse)
+    return Actuator(command, applied, faithful), faithful & apart & (move == 0)
+
+
+def moved(controller: Any, state: Any, old: Input, new: Input) -> Any:
+    """The state with its integrators changed so that, where it gave the input `old`, it gives `new`."""
+    change = controller.operating_point.scale_input(new) - controller.operating_point.scale_input(old)
+    if isinstance(state, PIDState):
+        change = jnp.where(controller.Ki == 0, 0, change[: len(state.integral)])
+        return dataclasses.replace(state, integral=state.integral + change)
+    if not len(state.q):
+        return state
+    gain = state.K[:, -len(state.q) :]
+    q = matvec(inverse(inner(gain, gain)), matvec(gain.T, change))  # Least squares.
+    return dataclasses.replace(state, q=state.q + jnp.where(jnp.isfinite(q).all(), q, 0))
+
+
+def within_limits(controller: Any, state: Any, u: Input) -> Any:
+    """A state that was reached under other limits, with no more in its integrators than these allow."""
+    state = moved(controller, state, u, controller.limits.clip(u))
+    if not isinstance(state, PIDState):
+        return state
+    alone = controller.operating_point.unscale_input(jnp.pad(state.integral, (0, len(u) - len(state.integral))))
+    return moved(controller, state, alone, controller.limits.clip(alone))
+
+
+def _on_limit(controller: Any, u: Input) -> Bool[Array, " m"]:
+    low, high = (controller.limits.clip(jnp.full_like(u, end)) for end in (-jnp.inf, jnp.inf))
+    return (u <= low) | (u >= high)

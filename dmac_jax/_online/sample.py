@@ -1,0 +1,93 @@
+"""One sample of an `OnlineController`, as a pure function."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, UInt
+
+from .._arguments import checks
+from .._control import takeover
+from .._control.interface import Controller, hook, settled
+from .._control.limits import within
+from .._numerics.batching import select
+from .._numerics.randomness import Keys, at_step
+
+
+class Memory(NamedTuple):
+    """What one sample hands to the next."""
+
+    u: Float[Array, " m"]
+    refused: Bool[Array, ""]  # Whether the step's result was not finite, and so was discarded.
+    samples: UInt[Array, ""]
+    state: PyTree
+    actuator: takeover.Actuator | None
+
+
+def start(controller: Controller, n_measured: int, n_inputs: int, seed: Any) -> tuple[PRNGKeyArray, Memory]:
+    """The stream of the excitation, and the memory before the first sample."""
+    state = settled(controller, controller.init(n_measured, n_inputs), n_measured)
+    u = jnp.asarray(hook(controller, "at_rest")(n_measured, n_inputs)[1], float)
+    actuator = takeover.Actuator.at_rest(u) if takeover.has_integrators(controller, state) else None
+    return Keys.of(seed).controller, Memory(u, jnp.array(False), jnp.uint32(0), state, actuator)
+
+
+def step(
+    controller: Controller,
+    xi: Float[Array, " n"],
+    reference: Float[Array, " p"],
+    applied: Float[Array, " m"],
+    memory: Memory,
+    stream: PRNGKeyArray,
+) -> Memory:
+    """NaN in `applied` says that the last input acted, and in `xi` that there is no measurement."""
+    on_applied, state, actuator = hook(controller, "on_applied"), memory.state, memory.actuator
+    told = jnp.isfinite(applied).all()
+    state, last = _if(told, on_applied(state, applied), state), jnp.where(told, applied, memory.u)
+    held = within(controller, last)
+    if actuator is not None:
+        actuator, overridden = takeover.watch(controller, actuator, memory.u, last)
+        state = _if(
+            overridden.any(),
+            takeover.moved(controller, state, memory.u, jnp.where(overridden, held, memory.u)),
+            state,
+        )
+
+    stepped, decision = controller.step(state, xi, reference, at_step(stream, memory.samples))
+    u = jnp.atleast_1d(jnp.asarray(decision.u))
+    checks.require_shape("The controller's u", u, last.shape, "one entry per input")
+    measured, fine = jnp.isfinite(xi).all(), jnp.isfinite(u).all() & ~_spoils(stepped, state)
+
+    skipped = _if(True, hook(controller, "on_missing")(state), state)
+    skipped = _if((held != last).any(), on_applied(skipped, held), skipped)
+    state, u = select(measured & fine, (stepped, u), (skipped, held))
+    # A measurement so wild that it overflows the state counts as missing, and gets no warning.
+    refused = measured & ~fine & (jnp.abs(xi).max() <= jnp.finfo(xi.dtype).max ** 0.25)
+    return jax.tree.map(_like, memory, Memory(u, refused, memory.samples + 1, state, actuator))
+
+
+def _if(condition: Bool[Array, ""] | bool, new: PyTree, old: PyTree) -> PyTree:
+    """The new state, if it is wanted and sound."""
+    return select(condition & ~_spoils(new, old), new, old)
+
+
+def _spoils(new: PyTree, old: PyTree) -> Bool[Array, ""]:
+    """Whether a number has become infinite or NaN. A state may hold such values from the start."""
+    pairs = zip(jax.tree.leaves(new), jax.tree.leaves(old), strict=True)
+    worse = [
+        (jnp.isfinite(b) & ~jnp.isfinite(a)) | (jnp.isnan(a) & ~jnp.isnan(b))
+        for a, b in pairs
+        if a is not b and eqx.is_inexact_array(a)
+    ]
+    return jnp.array([False, *(each.any() for each in worse)]).any()
+
+
+def _like(old: Array, new: Array) -> Array:
+    if new.shape != old.shape or (new.dtype != old.dtype and not np.can_cast(new.dtype, old.dtype, "same_kind")):
+        raise TypeError(
+            f"The controller's state must keep its shapes and types, but {old.dtype}{list(old.shape)} "
+            f"from init became {new.dtype}{list(new.shape)}."
+        )
+    return new if new.dtype == old.dtype else new.astype(old.dtype)

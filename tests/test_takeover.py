@@ -1,0 +1,118 @@
+"""Online: new limits, and an input that someone else holds."""
+
+import json
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from simple import Idle
+
+import dmac_jax as dmac
+
+MODEL = [[0.9, 0.5]]
+KINDS = {
+    "PID": lambda **parts: dmac.PID(1, Kp=1, Ki=0.3, sample_time=1, **parts),
+    "LQR": lambda **parts: dmac.LQR(C=[1], theta0=MODEL, **parts),
+    "DMAC": lambda **parts: dmac.DMAC(C=[1], theta0=MODEL, P0=1e-9, forgetting=1, **parts),
+    "AutoDMAC": lambda limits: dmac.AutoDMAC(
+        C=[1], limits=limits, operating_point=dmac.OperatingPoint(0, 0, 400, 50), history=0
+    ),
+}
+INTEGRATING = ["PID", "LQR", "DMAC"]
+
+
+def made(kind, low=0, high=100):
+    return KINDS[kind](limits=dmac.InputLimits(low, high))
+
+
+def drive(online, reference, samples, actuator=lambda u: u, x=0.0):
+    """The outputs of x⁺ = 0.9x + 0.5u, whose gain is 5, and the last command."""
+    outputs, applied = [], None
+    for _ in range(samples):
+        applied = actuator(u := online.update(x, reference, applied=applied))
+        outputs.append(x := 0.9 * x + 0.5 * float(applied[0]))
+    return np.array(outputs), u
+
+
+def reloaded(kind, path, low, high):
+    """A controller that held u = 80, under new limits."""
+    online = dmac.OnlineController(made(kind))
+    assert drive(online, 400, 400)[1] == pytest.approx(80, abs=1)
+    online.save(path / "state.json")
+    return dmac.OnlineController.load(path / "state.json", made(kind, low, high))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_held_input_is_within_the_limits(kind, tmp_path):
+    online = reloaded(kind, tmp_path, 0, 30)
+    state = online.state
+    assert online.update(np.nan, 400) == 30
+    assert online.update(np.nan, 400, applied=-5) == 0
+    step = jax.jit(
+        lambda state: made(kind, 0, 30).step(state, jnp.array([jnp.nan]), jnp.ones(1), jax.random.key(0))
+    )
+    assert step(state)[1].u == 30
+
+
+def test_own_controller_with_limits_holds_an_input_within_them():
+    class Limited(Idle):
+        limits: dmac.InputLimits
+
+    assert dmac.OnlineController(Limited(1, dmac.InputLimits(10, 20))).update(np.nan, 0) == 10
+
+
+@pytest.mark.parametrize("kind", INTEGRATING)
+@pytest.mark.parametrize(("low", "high", "reference"), [(0, 30, 399), (90, 100, 401)])
+def test_integrator_from_other_limits_does_not_keep_the_input_on_a_new_one(kind, low, high, reference, tmp_path):
+    online = reloaded(kind, tmp_path, low, high)
+    inputs = [online.update(400, reference)[0] for _ in range(4)]
+    assert low + 0.3 < inputs[-1] < high - 0.3
+    assert np.ptp(inputs) < 5
+
+
+@pytest.mark.parametrize("kind", INTEGRATING)
+@pytest.mark.parametrize("error", [0, 2])
+@pytest.mark.parametrize("samples_before", [0, 200])
+def test_controller_takes_over_from_manual_without_a_bump(kind, error, samples_before):
+    online = dmac.OnlineController(made(kind))
+    if samples_before:
+        assert drive(online, 400, samples_before)[1] == pytest.approx(80, abs=1)  # 60 could be a weak actuator's.
+    inputs = [online.update(300, 300 + error, applied=60) for _ in range(100)]
+    assert inputs[-1] == pytest.approx(60, abs=1.2 + error)
+
+
+@pytest.mark.parametrize(
+    ("actuator", "band"),
+    [
+        (lambda u: 0.7 * u, 1e-6),
+        (lambda u: np.round(u, 1), 0.1),
+        (lambda u: 10 * np.round(u / 10), 6),
+        (lambda u: 25 * np.floor(u / 25), 15),
+    ],
+    ids=["weak", "fine steps", "coarse steps", "rounds down"],
+)
+def test_imperfect_actuator_is_not_taken_for_manual_mode(actuator, band):
+    online, x = dmac.OnlineController(made("PID")), 0.0
+    for reference in (313, 171, 222):
+        y, _ = drive(online, reference, 400, actuator, x)
+        x = y[-1]
+        assert np.abs(y[300:] - reference).max() < band
+
+
+def test_checkpoint_in_manual_mode_continues_exactly_and_one_without_the_actuator_opens(tmp_path):
+    online, path = dmac.OnlineController(made("PID")), tmp_path / "state.json"
+    online.update(0, 1, applied=60)
+    online.save(path)
+    loaded = dmac.OnlineController.load(path)
+    for _ in range(10):
+        assert loaded.update(0, 1, applied=60) == online.update(0, 1, applied=60)
+    path.write_text(json.dumps({k: v for k, v in json.loads(path.read_text()).items() if k != "actuator"}))
+    assert dmac.OnlineController.load(path).state.u == 1
+
+
+def test_forgotten_number_of_inputs_is_asked_for():
+    controller = dmac.examples.four_tanks().controller
+    for each in (controller, dmac.DMAC(C=[1], limits=dmac.InputLimits(0, [1, 2]))):
+        with pytest.raises(ValueError, match="n_inputs=2"):
+            dmac.OnlineController(each)
