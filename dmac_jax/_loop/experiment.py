@@ -23,6 +23,7 @@ from .._machine import flat, memory
 from .._outcomes.signals import SIGNALS
 from ..plants._plant import Plant, check_initial_state, initial_state, trace_initial_state
 from ..plants._plant import identity as plant_identity
+from ..plants._sampled import Sampled
 from ..plants._systems import as_plant
 
 MOST_STEPS = 2**31 - 1  # Steps are counted in 32 bits.
@@ -98,6 +99,8 @@ class Experiment(eqx.Module):
             path = parameters.resolve(plant, name)
             if path in (("dt",), ("x0",)) or not eqx.is_array(nominal := parameters.get(plant, path)):
                 raise ValueError(f"{name} cannot change during a run, so it has no place in schedule.")
+            if isinstance(plant, Sampled) and path == ("continuous",):
+                raise ValueError(f"{name} is sampled once, before a run, so schedule the sampled A and B instead.")
             self.schedule[name] = signals.checked(f"schedule[{name!r}]", values, nominal.shape, self.steps)
             if not isinstance(values, Function) and not checks.is_traced(values) and not nominal.shape:
                 for extreme in (np.asarray(values).min(), np.asarray(values).max()):

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
@@ -22,7 +23,14 @@ def hold(continuous: Float[Array, "n n+m"], dt: Any) -> list[Any]:
         return jnp.split(held(continuous, dt), [n], axis=1)
     from scipy.linalg import expm
 
-    return np.hsplit(expm(float(dt) * np.pad(np.asarray(continuous, float), ((0, size - n), (0, 0))))[:n], [n])
+    exponent = float(dt) * np.pad(np.asarray(continuous, float), ((0, size - n), (0, 0)))
+    sampled = expm(exponent)[:n]
+    if np.abs(exponent).max() > 1e6:  # SciPy's many squarings may have rounded the slow modes away.
+        with jax.enable_x64(True), jax.ensure_compile_time_eval():
+            careful = np.asarray(held(jnp.asarray(exponent[:n]), jnp.ones(())))
+        scale = np.abs(careful).max(0) + (np.arange(size) < n)
+        sampled = sampled if (np.abs(sampled - careful) <= 1e-10 * scale).all() else careful
+    return np.hsplit(sampled, [n])
 
 
 class Sampled(Linear, Derived):
@@ -37,11 +45,18 @@ class Sampled(Linear, Derived):
         self.continuous = checks.optional(checks.matrix("continuous"))(continuous)
 
     def revised(self, **changes: Any) -> "Sampled":
-        continuous, direct = changes.get("continuous", self.continuous), changes.keys() & {"A", "B"}
-        if continuous is not None and changes.keys() & {"dt", "continuous"}:
+        continuous = changes.get("continuous", self.continuous)
+        direct, sources = changes.keys() & {"A", "B"}, changes.keys() & {"dt", "continuous"}
+        if continuous is not None and sources:
             if direct:
                 raise ValueError(
-                    f"{min(direct)} follows from dt in a continuous system, so change only one of them."
+                    f"{min(direct)} follows from {min(sources)} in a continuous system, so change only one of them."
+                )
+            continuous = checks.matrix("continuous")(continuous)
+            if continuous.shape[1] <= len(continuous):
+                raise ValueError(
+                    "continuous must be [A B], with a column for each state and each input, "
+                    f"got {checks.describe(continuous.shape)}."
                 )
             changes["A"], changes["B"] = hold(continuous, changes.get("dt", self.dt))
         elif direct:
@@ -53,16 +68,37 @@ class Observed(Sampled):
     """A linear system that measures its outputs, ξ = Cx + Du.
 
     `sensing` is C, or [C D]. A measurement comes before the new input, so D acts on the input that
-    is still being held, which then follows the system's state in x.
+    is still being held, which then follows the system's state in x. If `held_scale` is given, x holds
+    that input times `held_scale`, and `sensing` has D divided by it.
     """
 
     sensing: Float[Array, "p states"]
+    held_scale: Float[Array, " m"] | None = None
 
     def __init__(
-        self, A: Any, B: Any, *, dt: Any, x0: Any, sensing: Any, delay: Any = None, continuous: Any = None
+        self,
+        A: Any,
+        B: Any,
+        *,
+        dt: Any,
+        x0: Any,
+        sensing: Any,
+        delay: Any = None,
+        continuous: Any = None,
+        held_scale: Any = None,
     ) -> None:
         super().__init__(A, B, dt=dt, x0=x0, delay=delay, continuous=continuous)
         self.sensing = checks.matrix("sensing")(sensing)
+        self.held_scale = checks.optional(checks.positive("held_scale", 1))(held_scale)
+        n, m = self.B.shape
+        if self.n_states not in (n, n + m):
+            raise ValueError(
+                f"sensing must be C, with {checks.count(n, 'column')}, or [C D], with {n + m}; "
+                f"got {checks.describe(self.sensing.shape)}."
+            )
+        checks.require_per_channel("held_scale", self.held_scale, m, "input")
+        if self.n_states == n and held_scale is not None:
+            raise ValueError("held_scale has nothing to act on, as the system has no feedthrough D.")
 
     @property
     def n_states(self) -> int:
@@ -80,4 +116,5 @@ class Observed(Sampled):
         return matvec(self.sensing, x)
 
     def transition(self, t: Scalar, x: State, u: Input) -> State:
-        return jnp.concatenate([super().transition(t, x[: len(self.A)], u), u])[: len(x)]
+        kept = u if self.held_scale is None else self.held_scale * u
+        return jnp.concatenate([super().transition(t, x[: len(self.A)], u), kept])[: len(x)]

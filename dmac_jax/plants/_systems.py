@@ -1,15 +1,21 @@
 """Systems of python-control and SciPy as plants. python-control is not imported for it."""
 
+import dataclasses
 import numbers
+import warnings
+from collections.abc import Callable
 from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 
 from .._arguments import checks
+from .._arguments.functions import a_key, floats
 from ._custom import ODE, Map
+from ._dependence import depends_on_first
 from ._linear import Linear
-from ._plant import Plant
+from ._plant import Plant, initial_state, size_of
+from ._realisation import System, companions, realised
 from ._sampled import Observed, Sampled, hold
 
 
@@ -35,17 +41,17 @@ def from_system(
     """
     checks.choose("measure", measure or "state", ("state", "outputs"))
     if all(hasattr(system, name) for name in "ABCD"):
-        matrices, measure = [np.asarray(getattr(system, name), float) for name in "ABCD"], measure or "state"
-    elif hasattr(system, "to_ss") or hasattr(system, "num"):
-        matrices, measure = _realised(system), measure or "outputs"
-    elif hasattr(system, "updfcn"):
+        matrices = System(*(np.asarray(getattr(system, name), float) for name in "ABCD"))
+        dt = _sample_time(system, dt)
+        return _linear(matrices, not system.dt, measure or "state", dt=dt, x0=x0, delay=delay)
+    if hasattr(system, "to_ss") or hasattr(system, "num"):
+        return _transfer_function(system, _sample_time(system, dt), x0, delay, measure or "outputs")
+    if hasattr(system, "updfcn"):
         return _nonlinear(system, _sample_time(system, dt), x0, delay, measure)
-    else:
-        raise TypeError(
-            "plant must be one of dmac.plants, such as plants.ODE(f, ...), or a system of python-control or SciPy; "
-            f"got a {type(system).__name__}."
-        )
-    return _linear(matrices, not system.dt, measure, dt=_sample_time(system, dt), x0=x0, delay=delay)
+    raise TypeError(
+        "plant must be one of dmac.plants, such as plants.ODE(f, ...), or a system of python-control or SciPy; "
+        f"got a {type(system).__name__}."
+    )
 
 
 def as_plant(value: Any, dt: Any = None) -> Plant:
@@ -63,7 +69,10 @@ def _sample_time(system: Any, dt: Any) -> Any:
     return float(system.dt) if dt is None else dt
 
 
-def _linear(matrices: list[np.ndarray], is_continuous: bool, measure: str, **common: Any) -> Linear:
+def _linear(
+    matrices: System, is_continuous: bool, measure: str, gains: np.ndarray | None = None, **common: Any
+) -> Linear:
+    """With `gains`, the inputs that are held for D are scaled to the size of their effect on the outputs."""
     A, B, C, D = matrices
     if not A.size:  # A plain gain.
         A, B, C = np.zeros((1, 1)), np.zeros((1, D.shape[1])), np.zeros((len(D), 1))
@@ -77,7 +86,9 @@ def _linear(matrices: list[np.ndarray], is_continuous: bool, measure: str, **com
                 "Use plants.from_system(system, measure='outputs')."
             )
         return Sampled(A, B, continuous=continuous, **common) if is_continuous else Linear(A, B, **common)
-    sensing, x0 = np.hstack([C, D]) if D.any() else C, common.pop("x0")
+    held_scale = gains if D.any() else None
+    sensing = np.hstack([C, D if held_scale is None else D / held_scale]) if D.any() else C
+    x0 = common.pop("x0")
     held = sensing.shape[1] - len(A)
 
     def padded(x: Any) -> Any:
@@ -90,36 +101,28 @@ def _linear(matrices: list[np.ndarray], is_continuous: bool, measure: str, **com
         if callable(x0)
         else padded(x0)
     )
-    return Observed(A, B, x0=x0, continuous=continuous, sensing=sensing, **common)
+    return Observed(A, B, x0=x0, continuous=continuous, sensing=sensing, held_scale=held_scale, **common)
 
 
-def _realised(system: Any) -> list[Any]:
-    """A, B, C and D of a transfer function, with a block for each of its entries, in states of similar size."""
-    from scipy import linalg, signal
-
-    if hasattr(system, "ninputs"):
-        entries = {
-            (i, j): (system.num[i][j], system.den[i][j]) for i, j in np.ndindex(system.noutputs, system.ninputs)
-        }
-    else:
-        system = system.to_tf()
-        entries = {(i, 0): (row, system.den) for i, row in enumerate(np.atleast_2d(system.num))}
-    p, m = np.max(list(entries), 0) + 1
-    blocks, D = [(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)))], np.zeros((p, m))
-    for (i, j), (numerator, denominator) in entries.items():
-        if not (size := np.abs(numerator).max() / abs(denominator[0])):
-            continue
-        if len(np.trim_zeros(numerator, "f")) > len(denominator):
-            raise ValueError(
-                "The transfer function is improper: it has more zeros than poles, so no plant obeys it."
+def _transfer_function(system: Any, dt: Any, x0: Any, delay: Any, measure: str) -> Linear:
+    dt = checks.positive("dt")(dt)
+    minimal, gains = realised(system, 1.0 if checks.is_traced(dt) else float(dt))
+    if x0 is not None:
+        size = size_of(initial_state(x0).traced("x0(key)", a_key()) if callable(x0) else initial_state(x0))
+        if not _fits(size, minimal) and (textbook := companions(system)) and _fits(size, textbook):
+            warnings.warn(
+                f"x0 has {size} entries, so each entry of the transfer function keeps its own copy of its poles, "
+                "and no controller can steer an unstable copy. "
+                f"A minimal realisation has {checks.count(len(minimal.A), 'state')}.",
+                stacklevel=3,
             )
-        a, b, c, d = signal.tf2ss(np.trim_zeros(numerator, "f") / size, denominator)
-        whole, _ = linalg.matrix_balance(np.block([[a, b], [size * c, 0 * d]]), permute=False)
-        D[i, j] = size * d.item()
-        if len(denominator) > 1:
-            blocks.append((whole[:-1, :-1], whole[:-1, -1:] * np.eye(m)[j], np.eye(p)[:, [i]] * whole[-1:, :-1]))
-    a, b, c = zip(*blocks, strict=True)
-    return [linalg.block_diag(*a[1:]) if a[1:] else a[0], np.vstack(b), np.hstack(c), D]
+            minimal, gains = textbook, None
+    return _linear(minimal, not system.dt, measure, gains, dt=dt, x0=x0, delay=delay)
+
+
+def _fits(size: int, system: System) -> bool:
+    """Whether x0 may have this size: that of the system's state, with or without the held inputs."""
+    return size - max(len(system.A), 1) in (0, system.D.shape[1] * system.D.any())
 
 
 class _SeesParams:
@@ -146,7 +149,12 @@ def _nonlinear(system: Any, dt: Any, x0: Any, delay: Any, measure: str | None) -
         name: x for name, x in system.params.items() if isinstance(x, numbers.Real | np.ndarray | jnp.ndarray)
     }
     others = {name: x for name, x in system.params.items() if name not in numeric}
-    update, output, unknown = system.updfcn, system.outfcn, np.full(system.ninputs, np.nan)
+    update = system.updfcn
+    output: Any = None if measure == "state" else system.outfcn
+
+    def measured_at(t: float, u: np.ndarray) -> Callable[..., Any] | None:
+        return (lambda x, params: output(t, x, u, others | params)) if output else None
+
     try:
         plant = (NonlinearMap if system.dt else NonlinearODE)(
             lambda t, x, u, params: jnp.ravel(jnp.asarray(update(t, x, u, others | params))),
@@ -155,9 +163,7 @@ def _nonlinear(system: Any, dt: Any, x0: Any, delay: Any, measure: str | None) -
             delay=delay,
             n_inputs=system.ninputs,
             params=numeric,
-            measure=(lambda x, params: output(np.nan, x, unknown, others | params))
-            if output and measure != "state"
-            else None,
+            measure=measured_at(0.0, np.zeros(system.ninputs)),
         )
     except (TypeError, ValueError) as error:
         if error.__cause__ is None:
@@ -166,9 +172,22 @@ def _nonlinear(system: Any, dt: Any, x0: Any, delay: Any, measure: str | None) -
             "JAX cannot trace this system. Write its functions with jax.numpy, and jnp.where in "
             f"place of `if`. {error}"
         ) from error
-    if np.isnan(plant.observe(jnp.ones(system.nstates))).any():
+    if output is None:
+        return plant
+    _require_state_alone(lambda t, x, u, params: output(t, x, u, others | params), plant)
+    # Should the function ever come to read t or u, NaN shows it.
+    return dataclasses.replace(plant, measure=measured_at(np.nan, np.full(system.ninputs, np.nan)))
+
+
+def _require_state_alone(output: Callable[..., Any], plant: ODE | Map) -> None:
+    x, u = floats(plant.n_states), np.zeros(plant.n_inputs)
+    if depends_on_first(lambda u, x, params: output(0.0, x, u, params), floats(len(u)), x, plant.params):
         raise ValueError(
-            "The system's outputs depend on u or t, and a measurement cannot. Use measure='state', "
-            "or add an input lag."
+            "The system's outputs depend on u, and a measurement cannot, as it comes before the input. "
+            "Use measure='state', or add an input lag."
         )
-    return plant
+    if depends_on_first(lambda t, x, params: output(t, x, u, params), floats(), x, plant.params):
+        raise ValueError(
+            "The system's outputs depend on t, and a measurement is a function of the state alone. Use "
+            "measure='state', or put what varies in params, and give it to the experiment's schedule."
+        )
