@@ -235,6 +235,16 @@ def test_sampled_matrices_can_be_scheduled():
     np.testing.assert_allclose(run.y[:, 0], [1, 1.5, 2.375])
 
 
+def test_sampled_matrix_and_what_it_follows_from_cannot_both_be_varied():
+    experiment = idling(dmac.plants.from_system(control.ss(-1, 1, 1, 0), dt=0.1, x0=[1]))
+    with pytest.raises(ValueError, match="A follows from dt"):
+        dmac.tune(experiment, "A", grid={"dt": [0.1, 1]})
+    with pytest.raises(ValueError, match="A follows from dt"):
+        dmac.sweep(experiment, {"A": [0.5], "dt": stats.uniform(1, 1)})
+    with pytest.raises(ValueError, match="A follows from continuous"):
+        dmac.sweep(experiment, {"A": {"half": 0.5}, "continuous": [[[-2, 1]]]})
+
+
 def test_schedule_reaches_what_is_measured():
     gains = np.array([1, 2, 3])
     np.testing.assert_allclose(dmac.simulate(lag(schedule={"sensing": gains})).y[:, 0], gains)

@@ -83,14 +83,29 @@ def test_controller_takes_over_from_manual_without_a_bump(kind, error, samples_b
 
 
 @pytest.mark.parametrize(
+    "by_hand",
+    [np.full(100, 100), np.full(100, 56), np.linspace(20, 60, 100), np.random.default_rng(0).normal(70, 0.3, 100)],
+    ids=["on the limit", "near the offset", "ramp", "noisy"],
+)
+def test_any_manual_input_is_followed(by_hand):
+    parts = {"limits": dmac.InputLimits(0, 100), "operating_point": dmac.OperatingPoint(0, 50, 1, 50)}
+    online = dmac.OnlineController(KINDS["PID"](**parts))
+    inputs = [online.update(1, 1, applied=u) for u in by_hand]
+    assert inputs[-1] == pytest.approx(by_hand[-1], abs=3)
+
+
+@pytest.mark.parametrize(
     ("actuator", "band"),
     [
         (lambda u: 0.7 * u, 1e-6),
         (lambda u: np.round(u, 1), 0.1),
         (lambda u: 10 * np.round(u / 10), 6),
         (lambda u: 25 * np.floor(u / 25), 15),
+        (lambda u: 100.0 * (u > 50), 40),
+        (lambda u: 0.7 * u + 0.5 * np.sin(1e6 * u), 1),
+        (lambda u: 0.95 * u + 1.5 * np.sin(1e6 * u), 3),
     ],
-    ids=["weak", "fine steps", "coarse steps", "rounds down"],
+    ids=["weak", "fine steps", "coarse steps", "rounds down", "relay", "weak and noisy", "noisy"],
 )
 def test_imperfect_actuator_is_not_taken_for_manual_mode(actuator, band):
     online, x = dmac.OnlineController(made("PID")), 0.0
@@ -108,7 +123,7 @@ def test_checkpoint_in_manual_mode_continues_exactly_and_one_without_the_actuato
     for _ in range(10):
         assert loaded.update(0, 1, applied=60) == online.update(0, 1, applied=60)
     path.write_text(json.dumps({k: v for k, v in json.loads(path.read_text()).items() if k != "actuator"}))
-    assert dmac.OnlineController.load(path).state.u == 1
+    assert dmac.OnlineController.load(path).state.u == 61
 
 
 def test_forgotten_number_of_inputs_is_asked_for():

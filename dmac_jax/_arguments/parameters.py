@@ -15,7 +15,7 @@ from .functions import Function, unchecked_copy
 Path = tuple[str, ...]
 Node = TypeVar("Node")
 
-_NOTES = ("model_dt", "continuous")  # Fields that the package fills in unasked.
+_NOTES = ("model_dt", "continuous", "held_scale")  # Fields that the package fills in unasked.
 
 
 class Derived(eqx.Module):
@@ -92,6 +92,14 @@ def resolve_all(experiment: eqx.Module, names: list[str]) -> list[Path]:
         if (first := paths.index(path)) != index:
             raise ValueError(f"{names[first]!r} and {names[index]!r} are the same parameter; give it once.")
     return paths
+
+
+def require_independent(experiment: eqx.Module, names: list[str]) -> None:
+    """Refuse parameters that are to be varied in turn, if one follows from another."""
+    paths = resolve_all(experiment, names)
+    derived = [path for path in paths if isinstance(get(experiment, path[:-1]), Derived)]
+    if len(derived) > 1:
+        rebuild(experiment, {path: get(experiment, path) for path in derived})
 
 
 def get(node: Any, path: Path) -> Any:

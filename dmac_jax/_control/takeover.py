@@ -21,15 +21,16 @@ _SMALL, _LARGE = 0.02, 0.2  # Shares of a scaled input, or of 1 if that is more.
 
 
 class Actuator(NamedTuple):
-    """The last command, what was applied for it, and whether a difference means that someone else is in charge."""
+    """What is known of the way from the command to the plant."""
 
-    command: Input
-    applied: Input
-    faithful: Bool[Array, " m"]
+    command: Input  # The last one,
+    applied: Input  # and what came of it.
+    jitter: Input  # How far its scaled moves usually differ from those asked for, as with a noisy readback.
+    faithful: Bool[Array, " m"]  # Whether any larger difference means that someone else is in charge.
 
     @classmethod
     def at_rest(cls, u: Input) -> "Actuator":
-        return cls(u, u, jnp.zeros(u.shape, bool))
+        return cls(u, u, jnp.zeros_like(u), jnp.zeros(u.shape, bool))
 
 
 def has_integrators(controller: Any, state: Any) -> bool:
@@ -41,16 +42,19 @@ def watch(controller: Any, last: Actuator, command: Input, applied: Input) -> tu
     """What one more sample shows of the actuator, and which inputs are being held away from their command."""
     was_asked, was, asked, now = map(controller.operating_point.scale_input, (*last[:2], command, applied))
     size, move, order, gap = jnp.maximum(jnp.abs(now), 1), now - was, asked - was_asked, now - asked
-    apart = jnp.abs(gap) > _SMALL * size
+    band = _SMALL * size + 4 * last.jitter
+    apart = jnp.abs(gap) > band
+    jitter = 0.9 * last.jitter + 0.1 * (move != 0) * jnp.minimum(jnp.abs(move - order), band)
 
-    fine = (move != 0) & (jnp.abs(move) <= _SMALL * size) & ~apart
+    fine = (move != 0) & (jnp.abs(move) + jnp.abs(gap) + 4 * jitter <= _SMALL * size)
     weak = (move * order > 0) & (jnp.abs(move) <= 3 * jnp.abs(order)) & apart
-    # A coarse actuator jumps too, but to the step nearest its command, as that passes a step, or onto a limit.
-    coarse = (
-        (gap * move < 0.75 * move**2) | ((asked - was) * (was_asked - was) < 0) | _on_limit(controller, applied)
-    )
-    faithful = (last.faithful & ~weak) | fine | ((jnp.abs(move) > _LARGE * size) & ~coarse)
-    return Actuator(command, applied, faithful), faithful & apart & (move == 0)
+    # A coarse actuator jumps too, but to the step nearest its command, or as that passes a step.
+    opens_the_gap = (0.75 * move**2 < gap * move) & (gap * move < 3 * move**2)
+    unasked = opens_the_gap & ~weak & ((asked - was) * (was_asked - was) >= 0)
+    # A relay's first jump looks the same, so it is followed only once.
+    beyond_doubt = unasked & (jnp.abs(move) > _LARGE * size) & ~_on_limit(controller, applied)
+    faithful = (last.faithful & ~weak) | fine | beyond_doubt
+    return Actuator(command, applied, jitter, faithful), apart & (faithful | unasked)
 
 
 def moved(controller: Any, state: Any, old: Input, new: Input) -> Any:

@@ -18,6 +18,7 @@ from .._arguments import checks, parameters, reprs, signals
 from .._arguments.functions import Function, as_they_stand
 from .._arguments.signals import Signal
 from .._control import Controller
+from .._control.interface import hook
 from .._control.interface import identity as controller_identity
 from .._machine import flat, memory
 from .._outcomes.signals import SIGNALS
@@ -132,7 +133,7 @@ class Experiment(eqx.Module):
 def weight_sizes(experiment: Experiment) -> dict[parameters.Path, int]:
     """The parameters for which a scalar or a vector stands for a matrix, with its size."""
     n, m = experiment.plant.n_measured, experiment.plant.n_inputs
-    sizes = experiment.controller.weight_sizes(n, m)
+    sizes = hook(experiment.controller, "weight_sizes")(n, m)
     return {("controller", name): size for name, size in sizes.items()}
 
 
@@ -191,7 +192,7 @@ def _largest_in_state(controller: Controller, plant: Plant) -> int:
 def _trace_init(static: flat.Static, shapes: tuple) -> int:
     def init(arrays: list) -> Any:
         controller, plant = static.filled(arrays)
-        return controller.for_plant(plant).init(plant.n_measured, plant.n_inputs)
+        return hook(controller, "for_plant")(plant).init(plant.n_measured, plant.n_inputs)
 
     state = jax.eval_shape(init, [jax.ShapeDtypeStruct(*each) for each in shapes])
     return max((leaf.size for leaf in jax.tree.leaves(state)), default=0)

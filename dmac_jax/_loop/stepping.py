@@ -86,8 +86,8 @@ class _Loop(NamedTuple):
         of the user's might never end on NaN.
         """
         experiment, keys, t, r = self.experiment, self.keys, self.clock.at(k), self.reference(k)
-        going = now.status == Status.OK
-        true_xi = experiment.plant.observe(now.x)
+        going, plant = now.status == Status.OK, _plant_at(experiment, k, t)
+        true_xi = plant.observe(now.x)
         xi = _noisy(true_xi, experiment.sensor_noise, keys.sensors, k)
         y, true_y = output(self.controller, xi), output(self.controller, true_xi)
 
@@ -104,7 +104,6 @@ class _Loop(NamedTuple):
             if experiment.disturbance is None
             else decision.u + signals.at(experiment.disturbance, decision.u.shape, k, t)
         )
-        plant = _plant_at(experiment, k, t)
         line, u = delayed(plant, now.line, k, u)
         x, integrated = advance(
             Sample(plant, t, now.x, jnp.where(going, u, 0), lax.stop_gradient(extent), going), self.reversible

@@ -35,7 +35,7 @@ class Move(NamedTuple):
         _, seen = loops.while_loop(
             lambda carry: carry[0] <= last,
             lambda carry: (carry[0] + 1, carry[1].add(carry[0], lax.stop_gradient(reference(carry[0])), final)),
-            (jnp.int32(1), _Survey(first, jnp.abs(first - final), zero + 1 - _PAUSE, zero, first, zero, zero - 1)),
+            (jnp.int32(1), _Survey(first, jnp.abs(first - final), zero, zero, first, zero, zero - 1)),
         )
         return cls(seen.start, target, last - seen.away > (seen.away - seen.start) // 10)
 

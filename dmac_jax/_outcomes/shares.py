@@ -37,7 +37,7 @@ def outcomes(study: xr.Dataset) -> dict[str, xr.DataArray]:
     tolerance = study[varied[0]] if varied else study.attrs["tolerance"]
     error = study.data_vars.get(stored_as("true_final_error", paths))
     flags = {
-        "tracks": (study.final_error if error is None else error) < tolerance,
+        "tracks": ((study.final_error if error is None else error) < tolerance) & (study.status == Status.OK),
         "diverged": study.status == Status.DIVERGED,
         "failed": study.status == Status.INTEGRATION_FAILED,
         **{str(name): values == 1 for name, values in study.items() if "condition" in values.attrs},

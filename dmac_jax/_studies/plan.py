@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
@@ -81,10 +82,14 @@ def build(
     )
     named, drawn, listed = grids.sorted_by_kind(grid)
     metrics, chosen = _own_metrics(metrics), _chosen(experiment, named, keep)
+    if named and all(
+        eqx.is_array(parameters.get(experiment, path)) for path in parameters.resolve_all(experiment, list(named))
+    ):
+        parameters.require_independent(experiment, list(grid))
     cases = {}
     for label, each in chosen.items():
         with checks.concerning(label):
-            parameters.resolve_all(each, [*listed, *drawn])
+            parameters.require_independent(each, [*listed, *drawn])
             cases[label] = grids.build(each, listed or None, paired)
 
     first = next(iter(cases.values()))

@@ -28,6 +28,8 @@ def summarize(study: xr.Dataset, against: Any = None) -> pd.DataFrame:
             from `low` to `high`, the share of seeds that it is `lower_in`, the number of `pairs` that these
             rest on, and the number `left_out` because a run failed or has no finite value.
     """
+    if isinstance(study, xr.Dataset) and "seed" in study.coords and "seed" not in study.dims:
+        study = study.expand_dims("seed")
     flags = shares.outcomes(study)
     metrics = {name: study[name] for name in shares.metric_names(study) if name not in flags}
     dims = [dim for dim in study.status.dims if dim != "seed"]

@@ -84,7 +84,7 @@ def tune(
         raise ValueError(f"tune takes lists and distributions in grid, but {next(iter(named))} has named values.")
     names, full = checks.names("names", names), checks.names("full", full, empty=True)
     cases = grids.build(experiment, listed or None)
-    parameters.resolve_all(experiment, [*names, *listed, *drawn])
+    parameters.require_independent(experiment, [*names, *listed, *drawn])
     iterations, seeds = checks.integer("iterations", most=_MOST)(iterations), checks.integer("seeds")(seeds)
     validation_seeds, tail = (
         checks.integer("validation_seeds")(validation_seeds),
