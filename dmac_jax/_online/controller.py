@@ -57,6 +57,9 @@ class OnlineController:
         leaves, self._structure = jax.tree.flatten(start)
         self._xi, self._reference, self._applied, *self._memory = step.inputs[-len(signals) - len(leaves) - 1 : -1]
         self._step, self._keys = step, flat.KeyKinds.of(leaves)
+        # Plain bytes copy several times faster than small arrays.
+        pairs = zip(self._memory, step.outputs, strict=True)
+        self._carried = [tuple(x.data.cast("B") for x in pair) for pair in pairs if pair[0].size]
         self._recent: collections.deque[np.ndarray] = collections.deque(maxlen=1000)
         step.run()  # The first call of compiled code is slow too.
 
@@ -76,8 +79,8 @@ class OnlineController:
         _fill("reference", self._reference, 0 if reference is None else reference, finite=True)
         _fill("applied", self._applied, np.nan if applied is None else applied, finite=applied is not None)
         self._step.run()
-        for old, new in zip(self._memory, self._step.outputs, strict=True):
-            old[...] = new
+        for old, new in self._carried:
+            old[:] = new
         u, refused = self._memory[:2]
         if refused:
             warnings.warn(
