@@ -161,6 +161,11 @@ def optional(convert: Callable[[Any], Any], off: float | None = None) -> Callabl
     return lambda value: None if value is None and off is None else convert(off if value is None else value)
 
 
+def bound(name: str) -> Callable[[Any], Any]:
+    """A converter for a limit on all channels or on each, which may be infinite or None."""
+    return optional(numbers(name, 1, "a number or infinite", lambda x: ~np.isnan(x)))
+
+
 def integer(name: str, least: int = 1, most: int | None = None) -> Callable[[Any], int]:
     """A converter to a Python integer, for sizes that are fixed at compile time."""
 

@@ -73,6 +73,11 @@ def _needed(name: str, cls: type, why: str) -> Any:
     return convert
 
 
+def _sensors(value: Any) -> tuple[int, ...] | None:
+    listed = [] if value is None else np.ravel(value).tolist()
+    return tuple(sorted(set(map(checks.integer("measured_disturbances", 0), listed)))) or None
+
+
 _limits = _needed("limits", InputLimits, "the lowest and the highest input, which keep its search within bounds.")
 _operating_point = _needed(
     "operating_point",
@@ -123,6 +128,9 @@ class AutoDMAC(Controller):
     least_excitation: Scalar = eqx.field(default=2e-4, converter=checks.non_negative("least_excitation"))
     P0: Array = eqx.field(default=1000.0, converter=checks.weight("P0"))
     theta0: Array | None = eqx.field(default=None, converter=checks.optional(checks.matrix("theta0")))
+    measured_disturbances: tuple[int, ...] | None = eqx.field(default=None, converter=_sensors, static=True)
+    xi_min: Array | None = eqx.field(default=None, converter=checks.bound("xi_min"))
+    xi_max: Array | None = eqx.field(default=None, converter=checks.bound("xi_max"))
 
     def step(
         self, state: AutoState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray

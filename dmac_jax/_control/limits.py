@@ -1,6 +1,5 @@
 """Input saturation, and the anti-windup that goes with it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -9,10 +8,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._arguments import checks
-
-
-def _bound(name: str) -> Callable[[Any], Any]:
-    return checks.optional(checks.numbers(name, 1, "a number or infinite", lambda x: ~np.isnan(x)))
 
 
 class InputLimits(eqx.Module):
@@ -26,8 +21,8 @@ class InputLimits(eqx.Module):
         u_max: The highest input.
     """
 
-    u_min: Array | None = eqx.field(default=None, converter=_bound("u_min"))
-    u_max: Array | None = eqx.field(default=None, converter=_bound("u_max"))
+    u_min: Array | None = eqx.field(default=None, converter=checks.bound("u_min"))
+    u_max: Array | None = eqx.field(default=None, converter=checks.bound("u_max"))
 
     def check(self, n_inputs: int) -> None:
         """Refuse limits that do not fit this many inputs."""
