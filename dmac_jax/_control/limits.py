@@ -7,7 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arguments import checks
+from .._arguments import checks, parameters
+
+_rate = checks.optional(checks.numbers("u_rate", 1, "positive", lambda x: x > 0))
 
 
 class InputLimits(eqx.Module):
@@ -19,26 +21,36 @@ class InputLimits(eqx.Module):
     Attributes:
         u_min: The lowest input.
         u_max: The highest input.
+        u_rate: The largest change of the input in one sample, in either direction.
     """
 
     u_min: Array | None = eqx.field(default=None, converter=checks.bound("u_min"))
     u_max: Array | None = eqx.field(default=None, converter=checks.bound("u_max"))
+    u_rate: Array | None = eqx.field(default=None, converter=_rate, kw_only=True)
 
     def check(self, n_inputs: int) -> None:
         """Refuse limits that do not fit this many inputs."""
         checks.require_per_channel("u_min", self.u_min, n_inputs, "input")
         checks.require_per_channel("u_max", self.u_max, n_inputs, "input")
+        checks.require_per_channel("u_rate", rate_of(self), n_inputs, "input")
 
     def __check_init__(self) -> None:
         if self.u_min is None or self.u_max is None or checks.is_traced(self):
             return
-        self.check(max(self.u_min.size, self.u_max.size))
+        self.check(max(x.size for x in (self.u_min, self.u_max, rate_of(self)) if x is not None))
         if np.any(np.asarray(self.u_min) >= np.asarray(self.u_max)):
             raise ValueError(f"u_min must be below u_max, got {self.u_min} and {self.u_max}.")
 
-    def clip(self, u: Float[Array, " m"]) -> Float[Array, " m"]:
-        """The nearest input within the limits."""
+    def clip(self, u: Float[Array, " m"], last: Float[Array, " m"] | None = None) -> Float[Array, " m"]:
+        """The nearest input within the limits, and within `u_rate` of `last` as far as they allow."""
+        if last is not None and (rate := rate_of(self)) is not None:
+            u = jnp.clip(u, last - rate, last + rate)
         return jnp.clip(u, self.u_min, self.u_max)
+
+
+def rate_of(limits: InputLimits) -> Array | None:
+    """`u_rate`, unless a subclass has a field of its own by that name."""
+    return parameters.option(limits, "u_rate")
 
 
 def within(controller: Any, u: Float[Array, " m"]) -> Float[Array, " m"]:
