@@ -137,6 +137,11 @@ class DMAC(IntegralFeedback):
         """The next measurement has no predecessor to form a transition with."""
         return dataclasses.replace(state, paired=jnp.array(False), increment=jnp.zeros_like(state.increment))
 
+    def on_restart(self, state: DMACState, u: Float[Array, " m"]) -> DMACState:
+        """Keep the model and the gain, and empty the integrators. Before any sample, the gain is that for Θ₀."""
+        K, guess, _ = self._design(state.theta, state, state.k == 0)
+        return dataclasses.replace(super().on_restart(state, u), K=K, guess=guess)
+
     def weight_sizes(self, n_measured: int, n_inputs: int) -> dict[str, int]:
         """Q is over [ξ; q], R over u and P0 over [ξ; u]."""
         return super().weight_sizes(n_measured, n_inputs) | {"P0": n_measured + n_inputs}

@@ -13,13 +13,18 @@ from .._numerics.linalg import matvec
 from .._riccati import RiccatiSolution, redesign
 from . import design
 from .interface import Controller
-from .limits import InputLimits, shortfall, unwound
+from .limits import InputLimits, rate_of, reachable, shortfall, unwound
 from .units import OperatingPoint, input_change, rest, scaled_outputs
 
 
 class Action(NamedTuple):
     u: Float[Array, " m"]
     increment: Float[Array, " p"]  # Of q.
+
+
+def state_feedback(units: OperatingPoint, K: Array, xi: Array, q: Array) -> Float[Array, " m"]:
+    """K[ξ; q], with ξ and the result in the plant's units."""
+    return units.unscale_input(matvec(K, jnp.concatenate([units.scale_state(xi), q])))
 
 
 class IntegralFeedback(Controller):
@@ -43,6 +48,10 @@ class IntegralFeedback(Controller):
         excess = shortfall(*map(self.operating_point.scale_input, (state.u, u)))
         kept = unwound(state.increment, state.K[:, state.K.shape[1] - len(state.q) :], excess)
         return dataclasses.replace(state, u=u, q=state.q - (state.increment - kept), increment=kept)
+
+    def on_restart(self, state: Any, u: Float[Array, " m"]) -> Any:
+        """Keep the model and the gain, and empty the integrators."""
+        return dataclasses.replace(super().on_restart(state, u), q=jnp.zeros_like(state.q))
 
     def at_rest(self, n_measured: int, n_inputs: int) -> tuple[Float[Array, " n"], Float[Array, " m"]]:
         """The operating point, within the limits."""
@@ -71,14 +80,12 @@ class IntegralFeedback(Controller):
     def _act(self, K: Array, xi: Array, q: Array, reference: Array, v: Array, last: Array) -> Action:
         """The input to apply, and the change of q. ξ, the reference and the inputs are in the plant's units."""
         units = self.operating_point
-        feedback = units.unscale_input(matvec(K, jnp.concatenate([units.scale_state(xi), q])))
-        wanted = feedback + input_change(units, v)
-        u = limited = self.limits.clip(wanted)
-        unlimited = self.limits.u_min is None and self.limits.u_max is None
+        wanted = state_feedback(units, K, xi, q) + input_change(units, v)
+        u = limited = reachable(self.limits, wanted, last)
+        unlimited = self.limits.u_min is None and self.limits.u_max is None and rate_of(self.limits) is None
         if not unlimited:  # An input that rests on its limit is probed from there, or it would never learn again.
-            u = jnp.where(
-                (limited == last) & (limited != wanted), self.limits.clip(last + input_change(units, v)), u
-            )
+            probed = reachable(self.limits, last + input_change(units, v), last)
+            u = jnp.where((limited == last) & (limited != wanted), probed, u)
         if self.C is None:
             return Action(u, q)
         increment = self.integrator_scale * (reference - matvec(self.C, xi)) / scaled_outputs(units, self.C)[1]

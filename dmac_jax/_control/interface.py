@@ -68,6 +68,10 @@ class Controller(eqx.Module):
         """The state after a sample with no measurement. `step` is skipped, and the last input held."""
         return state
 
+    def on_restart(self, state: Any, u: Float[Array, " m"]) -> PyTree:
+        """The state for a new episode, which starts under the input `u`. By default, as after a gap."""
+        return hook(self, "on_applied")(hook(self, "on_missing")(state), u)
+
     def at_rest(self, n_measured: int, n_inputs: int) -> tuple[Float[Array, " n"], Float[Array, " m"]]:
         """The ξ to regulate to without `C`, and the input that acted before the first sample."""
         return jnp.zeros(n_measured), jnp.zeros(n_inputs)

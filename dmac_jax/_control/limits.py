@@ -15,8 +15,8 @@ _rate = checks.optional(checks.numbers("u_rate", 1, "positive", lambda x: x > 0)
 class InputLimits(eqx.Module):
     """Bounds on the input, in the plant's units, for all inputs or for each.
 
-    The estimator sees the clipped input. An integrator stands still while it would push a
-    saturated input further, and the excitation still moves an input that rests on its limit.
+    The estimator sees the clipped input. An integrator stands still while it would push an input
+    further into a bound or its rate limit, and the excitation still moves an input that rests on a bound.
 
     Attributes:
         u_min: The lowest input.
@@ -51,6 +51,11 @@ class InputLimits(eqx.Module):
 def rate_of(limits: InputLimits) -> Array | None:
     """`u_rate`, unless a subclass has a field of its own by that name."""
     return parameters.option(limits, "u_rate")
+
+
+def reachable(limits: InputLimits, u: Float[Array, " m"], last: Float[Array, " m"]) -> Float[Array, " m"]:
+    """`limits.clip(u, last)`, also for a subclass whose `clip` takes u alone."""
+    return limits.clip(u) if rate_of(limits) is None else limits.clip(u, last)
 
 
 def within(controller: Any, u: Float[Array, " m"]) -> Float[Array, " m"]:

@@ -11,7 +11,7 @@ from .._arguments import checks
 from .._numerics.linalg import matvec
 from ..plants._plant import Plant
 from .interface import Controller, Decision
-from .limits import InputLimits, shortfall, unwound
+from .limits import InputLimits, reachable, shortfall, unwound
 from .missing import held_unless, usable
 from .units import OperatingPoint, rest, scaled_outputs
 
@@ -63,16 +63,11 @@ class PID(Controller):
         self, state: PIDState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
     ) -> tuple[PIDState, Decision]:
         """One sample. A NaN in `xi` holds the last input."""
-        units, dt, pairing = self.operating_point, self.sample_time, jnp.eye(len(state.u), len(reference))
-        assert dt is not None and self.C is not None
-        y_scale, (measured, xi) = scaled_outputs(units, self.C)[1], usable(xi)
-        y = matvec(self.C, xi) / y_scale
-        e, Tf = reference / y_scale - y, 2 * dt if self.Tf is None else self.Tf
-        rate = jnp.where(state.paired, (Tf * state.rate + y - state.y) / (Tf + dt), state.rate)
-
-        wanted = units.unscale_input(matvec(pairing, self.Kp * e + state.integral - self.Kd * rate))
-        u = self.limits.clip(wanted)
-        increment = unwound(self.Ki * dt * e, pairing, wanted - u)
+        assert self.sample_time is not None
+        measured, xi = usable(xi)
+        wanted, e, y, rate = pid_law(self, state, xi, reference)
+        u = reachable(self.limits, wanted, state.u)
+        increment = unwound(self.Ki * self.sample_time * e, jnp.eye(len(u), len(e)), wanted - u)
         after = PIDState(state.integral + increment, increment, rate, y, u, jnp.array(True))
         return held_unless(measured, (after, Decision(u, q=state.integral)), self, state)
 
@@ -100,6 +95,11 @@ class PID(Controller):
         """No derivative is taken across a gap."""
         return dataclasses.replace(state, paired=jnp.array(False), increment=jnp.zeros_like(state.increment))
 
+    def on_restart(self, state: PIDState, u: Float[Array, " m"]) -> PIDState:
+        """Empty the integral and the derivative's filter."""
+        zero = jnp.zeros_like(state.y)
+        return dataclasses.replace(super().on_restart(state, u), integral=zero, rate=zero, y=zero)
+
     def at_rest(self, n_measured: int, n_inputs: int) -> tuple[Float[Array, " n"], Float[Array, " m"]]:
         """The operating point, within the limits."""
         xi, u = rest(self.operating_point, n_measured, n_inputs)
@@ -108,3 +108,14 @@ class PID(Controller):
     def for_plant(self, plant: Plant) -> "PID":
         """A copy with the plant's sample time."""
         return dataclasses.replace(self, sample_time=plant.dt)
+
+
+def pid_law(pid: PID, state: PIDState, xi: Array, reference: Array) -> tuple[Array, Array, Array, Array]:
+    """The input before any limit, and the scaled e, y and filtered ẏ that it comes from."""
+    units, dt, pairing = pid.operating_point, pid.sample_time, jnp.eye(len(state.u), len(reference))
+    assert dt is not None and pid.C is not None
+    y_scale = scaled_outputs(units, pid.C)[1]
+    y = matvec(pid.C, xi) / y_scale
+    e, Tf = reference / y_scale - y, 2 * dt if pid.Tf is None else pid.Tf
+    rate = jnp.where(state.paired, (Tf * state.rate + y - state.y) / (Tf + dt), state.rate)
+    return units.unscale_input(matvec(pairing, pid.Kp * e + state.integral - pid.Kd * rate)), e, y, rate

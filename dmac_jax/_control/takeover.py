@@ -12,8 +12,10 @@ from jaxtyping import Array, Bool, Float
 
 from .._numerics.linalg import inner, inverse, matvec
 from .dmac import DMAC, DMACState
+from .feedback import state_feedback
+from .limits import rate_of
 from .lqr import LQR, LQRState
-from .pid import PID, PIDState
+from .pid import PID, PIDState, pid_law
 
 Input = Float[Array, " m"]
 
@@ -27,10 +29,11 @@ class Actuator(NamedTuple):
     applied: Input  # and what came of it.
     jitter: Input  # How far its scaled moves usually differ from those asked for, as with a noisy readback.
     faithful: Bool[Array, " m"]  # Whether any larger difference means that someone else is in charge.
+    unmatched: Bool[Array, " m"] | bool = False  # Whether the integrators have yet to be matched to it.
 
     @classmethod
-    def at_rest(cls, u: Input) -> "Actuator":
-        return cls(u, u, jnp.zeros_like(u), jnp.zeros(u.shape, bool))
+    def at_rest(cls, u: Input, unmatched: bool = False) -> "Actuator":
+        return cls(u, u, jnp.zeros_like(u), jnp.zeros(u.shape, bool), jnp.full(u.shape, unmatched))
 
 
 def has_integrators(controller: Any, state: Any) -> bool:
@@ -54,7 +57,18 @@ def watch(controller: Any, last: Actuator, command: Input, applied: Input) -> tu
     # A relay's first jump looks the same, so it is followed only once.
     beyond_doubt = unasked & (jnp.abs(move) > _LARGE * size) & ~_on_limit(controller, applied)
     faithful = (last.faithful & ~weak) | fine | beyond_doubt
-    return Actuator(command, applied, jitter, faithful), apart & (faithful | unasked)
+    overridden, unmatched = apart & (faithful | unasked), last.unmatched
+    if (rate := rate_of(controller.limits)) is not None:
+        # The command stays near the applied input, however far the control law is from it.
+        unmatched |= overridden | (jnp.abs(applied - command) > rate / 2)
+    return Actuator(command, applied, jitter, faithful, unmatched), overridden
+
+
+def unlimited(controller: Any, state: Any, xi: Float[Array, " n"], reference: Float[Array, " p"]) -> Input:
+    """The input that the control law asks for, before any limit or excitation."""
+    if isinstance(state, PIDState):
+        return pid_law(controller, state, xi, reference)[0]
+    return state_feedback(controller.operating_point, state.K, xi, state.q)
 
 
 def moved(controller: Any, state: Any, old: Input, new: Input) -> Any:

@@ -90,7 +90,7 @@ def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
             "limits"
         ):
             state = takeover.within_limits(chosen, state, jnp.asarray(u))
-        actuator = takeover.Actuator._make(map(np.array, data["actuator"])) if "actuator" in data else None
+        actuator = takeover.Actuator(*map(np.array, data["actuator"])) if "actuator" in data else None
         return Checkpoint(chosen, n, m, data["seed"], data["samples"], state, u, actuator)
     except KeyError as error:
         raise ValueError(

@@ -12,6 +12,7 @@ from .._arguments import checks, fingerprint
 from .._arguments.functions import as_they_stand, has_users_code
 from .._control import InputLimits, OperatingPoint, takeover
 from .._control.interface import Controller, hook
+from .._control.limits import rate_of
 from .._machine import flat, memory, single
 from .._numerics.randomness import as_seeds
 from . import checkpoint, sample
@@ -61,6 +62,7 @@ class OnlineController:
         pairs = zip(self._memory, step.outputs, strict=True)
         self._carried = [tuple(x.data.cast("B") for x in pair) for pair in pairs if pair[0].size]
         self._recent: collections.deque[np.ndarray] = collections.deque(maxlen=1000)
+        self._at_rest = np.array(start.u)
         step.run()  # The first call of compiled code is slow too.
 
     def update(self, xi: Any, reference: Any = None, *, applied: Any = None) -> np.ndarray:
@@ -88,8 +90,26 @@ class OnlineController:
                 RuntimeWarning,
                 stacklevel=2,
             )
+        if applied is not None and self._recent:
+            self._recent[-1][len(self._xi) : len(self._xi) + len(u)] = self._applied
         self._recent.append(np.concatenate([self._xi, u, self._reference]))
         return u.copy()
+
+    def restart(self, u: Any = None) -> None:
+        """Begin a new episode on the same plant: keep what was learned, and forget the recent signals.
+
+        Args:
+            u: The input that acts at the start, which the controller takes over without a bump. The default
+                is the input at rest.
+        """
+        start = self._at_rest.copy()
+        if u is not None:
+            _fill("u", start, u, finite=True)
+        if has_users_code(self._controller):  # Like `init`, a user's `on_restart` is not traced.
+            self._remember(sample.restart(self._controller, *jax.device_put((self._remembered(), start))))
+        else:
+            self._remember(single.call(sample.restart, None, self._controller, self._remembered(), start))
+        self._recent.clear()
 
     def explain(self) -> list[str]:
         """Likely reasons why the last 1,000 samples do not track, if the controller can tell, as `AutoDMAC` can."""
@@ -127,7 +147,10 @@ class OnlineController:
         OnlineController.__init__(self, saved.controller, saved.n_measured, saved.n_inputs, seed=saved.seed)
         actuator = self._remembered().actuator and (saved.actuator or takeover.Actuator.at_rest(saved.u))
         restored = sample.Memory(saved.u, np.False_, np.uint32(saved.samples), saved.state, actuator)  # pyright: ignore
-        for view, x in zip(self._memory, self._structure.flatten_up_to(restored), strict=True):
+        self._remember(restored)
+
+    def _remember(self, new: sample.Memory) -> None:
+        for view, x in zip(self._memory, self._structure.flatten_up_to(new), strict=True):
             view[...] = flat.bits(x)
 
     def _remembered(self) -> sample.Memory:
@@ -142,7 +165,7 @@ def _require_enough_inputs(controller: Controller, n_inputs: int) -> None:
         getattr(controller, "limits", InputLimits()),
         getattr(controller, "operating_point", OperatingPoint()),
     )
-    settings = limits.u_min, limits.u_max, units.u_offset, units.u_scale
+    settings = limits.u_min, limits.u_max, rate_of(limits), units.u_offset, units.u_scale
     sizes = [1 if controller.C is None else len(controller.C), *(x.size for x in settings if x is not None)]
     if (needed := max(sizes)) > 1:
         raise ValueError(

@@ -34,6 +34,16 @@ def start(controller: Controller, n_measured: int, n_inputs: int, seed: Any) -> 
     return Keys.of(seed).controller, Memory(u, jnp.array(False), jnp.uint32(0), state, actuator)
 
 
+def restart(controller: Controller, memory: Memory, u: Float[Array, " m"]) -> Memory:
+    """The memory before the first sample of a new episode. The count goes on, so the excitation is new."""
+    state = jax.tree.map(jnp.asarray, hook(controller, "on_restart")(memory.state, u))
+    if jax.tree.structure(state) != jax.tree.structure(memory.state):
+        raise TypeError(f"on_restart must return a state like that of init, {memory.state}, but it gave {state}.")
+    state = jax.tree.map(lambda old, x: x if x.ndim else jnp.broadcast_to(x, old.shape), memory.state, state)
+    actuator = memory.actuator and takeover.Actuator.at_rest(u, unmatched=True)
+    return jax.tree.map(_like, memory, Memory(u, jnp.array(False), memory.samples, state, actuator))
+
+
 def step(
     controller: Controller,
     xi: Float[Array, " n"],
@@ -46,19 +56,19 @@ def step(
     on_applied, state, actuator = hook(controller, "on_applied"), memory.state, memory.actuator
     told = jnp.isfinite(applied).all()
     state, last = _if(told, on_applied(state, applied), state), jnp.where(told, applied, memory.u)
-    held = within(controller, last)
+    held, measured = within(controller, last), jnp.isfinite(xi).all()
     if actuator is not None:
         actuator, overridden = takeover.watch(controller, actuator, memory.u, last)
-        state = _if(
-            overridden.any(),
-            takeover.moved(controller, state, memory.u, jnp.where(overridden, held, memory.u)),
-            state,
-        )
+        matching = measured & actuator.unmatched
+        given = jnp.where(matching, takeover.unlimited(controller, state, xi, reference), memory.u)
+        follows = overridden | matching
+        state = _if(follows.any(), takeover.moved(controller, state, given, jnp.where(follows, held, given)), state)
+        actuator = actuator._replace(unmatched=~measured & actuator.unmatched)
 
     stepped, decision = controller.step(state, xi, reference, at_step(stream, memory.samples))
     u = jnp.atleast_1d(jnp.asarray(decision.u))
     checks.require_shape("The controller's u", u, last.shape, "one entry per input")
-    measured, fine = jnp.isfinite(xi).all(), jnp.isfinite(u).all() & ~_spoils(stepped, state)
+    fine = jnp.isfinite(u).all() & ~_spoils(stepped, state)
 
     skipped = _if(True, hook(controller, "on_missing")(state), state)
     skipped = _if((held != last).any(), on_applied(skipped, held), skipped)
