@@ -30,6 +30,12 @@ def identify(
     missing: Annotated[
         list[str] | None, typer.Option(help="A number or word that stands for no reading. Repeatable.")
     ] = None,
+    measured_disturbances: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--measured-disturbance", help="A column that no input can move, like the weather. Repeatable."
+        ),
+    ] = None,
     figure: options.Figure = None,
     force: options.Force = False,
 ) -> None:
@@ -48,6 +54,7 @@ def identify(
         "missing": missing,
     }
     model: dict[str, Any] = {"about": about, "history": history, "dead_time": dead_time, "dt": dt}
+    model["measured_disturbances"] = measured_disturbances
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
         try:
             fit = identify(log, states, inputs, time=time, encoding=encoding, **reading, **model)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import jax.numpy as jnp
 import numpy as np
 
+from .._arguments import checks, parameters
 from .._control import DMAC, AutoDMAC
 from .._control.auto import units_of
 from .._control.units import scaled_model, scales
@@ -47,6 +48,8 @@ class Fit:
         samples: The log's `xi` and `u`.
         simulated: The free run behind `held_out_error`, by row of the log. It is NaN before.
         clock: Which column told the time, and in what unit it was read. None if none did.
+        measured_disturbances: The entries of ξ that are not modelled. Their rows of A and B say that they stay
+            where they are, their errors are NaN, and `simulated` holds their logged values.
     """
 
     A: np.ndarray
@@ -67,16 +70,20 @@ class Fit:
     samples: Samples | None = None
     simulated: np.ndarray | None = None
     clock: str | None = None
+    measured_disturbances: tuple[int, ...] = ()
 
     def seed(self, controller: Seeded) -> Seeded:
         """A copy of a `DMAC` or an `AutoDMAC` that starts as if it had seen the log.
 
         This sets `theta0`, `P0` and the offsets of the operating point, and keeps its scales. An
-        `AutoDMAC` also gets the history and the dead time. A `DMAC` has no dead time, so it gets the
-        fit without one, with a warning. An experiment warns unless its plant has the log's sample time.
+        `AutoDMAC` also gets the history, the dead time and the measured disturbances. A `DMAC` has no dead
+        time, so it gets the fit without one, with a warning. It cannot take a fit with measured disturbances.
+        An experiment warns unless its plant has the log's sample time.
         """
         if not isinstance(controller, DMAC | AutoDMAC):
             raise TypeError(f"A fit seeds a DMAC or an AutoDMAC, not a {type(controller).__name__}.")
+        if self.measured_disturbances:
+            controller = self._told_of_disturbances(controller)
         point = {"xi_offset": self.xi_offset, "u_offset": self.u_offset, "model_dt": self.dt}
         controller = dataclasses.replace(
             controller, operating_point=dataclasses.replace(controller.operating_point, **point)
@@ -98,21 +105,29 @@ class Fit:
     def to_plant(self) -> Map:
         """The model as a plant at rest, in the log's units.
 
-        Its parameters are `A` and `B`, and `delay` if it has one.
+        Its parameters are `A` and `B`, and `delay` if it has one. With measured disturbances there is also `w`,
+        a vector of their values, which an experiment can `schedule`.
         """
         past, dt, u_offset = self._past, self.dt or 1.0, self.u_offset
         rest = past.per_column(self.xi_offset, u_offset, np)[: past.size]
 
+        outside = np.array(self.measured_disturbances, int)
+
+        def disturbed(x: Any, params: dict) -> Any:
+            return x.at[outside].set(params["w"]) if outside.size else x
+
         def f(t: Any, x: Any, u: Any, params: dict) -> Any:
-            return rest + params["A"] @ (x - rest) + params["B"] @ (u - u_offset)
+            return rest + params["A"] @ (disturbed(x, params) - rest) + params["B"] @ (u - u_offset)
+
+        measure = (lambda x: x[: past.n]) if self.history else None
 
         return Map(
             f,
             dt=dt,
             x0=rest,
             n_inputs=past.m,
-            params={"A": self.A, "B": self.B},
-            measure=(lambda x: x[: past.n]) if self.history else None,
+            params={"A": self.A, "B": self.B} | ({"w": rest[outside]} if outside.size else {}),
+            measure=(lambda t, x, params: disturbed(x, params)[: past.n]) if outside.size else measure,
             delay=dt * np.asarray(self.dead_time) if np.any(self.dead_time) else None,
         )
 
@@ -121,6 +136,26 @@ class Fit:
         from ..plotting._fits import held_out
 
         return held_out(self, axes, flat=FLAT in self.notes)
+
+    def _told_of_disturbances(self, controller: DMAC | AutoDMAC) -> Any:
+        n, outside = len(self.xi_offset), self.measured_disturbances
+        if not isinstance(controller, AutoDMAC):
+            raise ValueError(
+                "DMAC takes every sensor for something that it can steer, and this fit has measured disturbances. "
+                "Seed an AutoDMAC, or identify without them."
+            )
+        order = f"the fit's ξ is {', '.join(self.names[:n])}"
+        checks.require_shape("C", controller.C, (len(controller.C), n), order)
+        with checks.concerning(f"ξ = [{', '.join(self.names[:n])}]"):
+            controller.operating_point.check(n, len(self.u_offset))
+        if (own := parameters.option(controller, "measured_disturbances")) not in (None, outside):
+            raise ValueError(
+                f"The controller's measured_disturbances are {list(own)}, but {order}, "
+                f"which makes them {list(outside)}."
+            )
+        if not np.delete(np.asarray(controller.C), outside, 1).any(1).all():
+            raise ValueError(f"A row of C picks only measured disturbances, which no input can move: {order}.")
+        return dataclasses.replace(controller, measured_disturbances=outside)
 
     def _without_dead_time(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
         """[A B] and ΦᵀΦ of the fit in which the inputs act at once."""
@@ -173,6 +208,10 @@ class Fit:
         lines = [
             f"Fit to {self.pairs:,} pairs of samples {timing}; {self.gaps:,} left out at gaps",
             f"clock: {self.clock or 'none, so each row is taken as the next sample'}",
+            *(
+                f"xi[{i}] is {self.names[i]}, a measured disturbance: not modelled"
+                for i in self.measured_disturbances
+            ),
             *(show(name, value) for name, value in (matrices | vectors).items() if value is not None),
             f"excitation = {self.excitation:.3g} (1 is ideal, 0 is none)",
         ]

@@ -11,10 +11,9 @@ import pandas as pd
 
 from .._arguments import checks
 from .._control.auto import LONGEST
-from .._estimation import batch
 from .._estimation.history import History
 from . import doubts, regression, stamps
-from .columns import Options
+from .columns import Options, matches
 from .fit import Fit
 from .log import read_log
 from .regression import Samples
@@ -36,6 +35,7 @@ def identify(
     time_format: str | None = None,
     sheet: str | None = None,
     missing: float | str | Sequence[float | str] | None = None,
+    measured_disturbances: str | int | Sequence[str | int] | None = None,
 ) -> Fit:
     """Fit [A B] to a log by least squares. Each row holds ξₖ and the uₖ applied from then on.
 
@@ -59,8 +59,11 @@ def identify(
             `"day-first"` or `"month-first"`.
         sheet: The sheet of a workbook, where several have these columns.
         missing: Numbers or words that stand for no reading in the states and inputs, such as `[-9999, "ERR"]`.
+        measured_disturbances: The columns of signals that act on the plant, and that the inputs cannot move, such
+            as the weather. They are part of ξ, after `states` unless listed there, but are not predicted.
     """
-    states, inputs = _columns("states", states), _columns("inputs", inputs)
+    states, modelled = _sensors(_columns("states", states), measured_disturbances)
+    inputs = _columns("inputs", inputs)
     n, m = len(states), len(inputs)
     checks.choose("about", about, ("first", "mean", "zero"))
     checks.choose("decimal", decimal or ".", (".", ","))
@@ -70,13 +73,13 @@ def identify(
     dt = None if dt is None else float(checks.positive("dt")(dt))
     time = None if time is None else str(time)
     options = Options(time, time_format, dt, encoding, decimal, empty_rows, sheet, _marks(missing))
-    values, consecutive, dt, clock, remarks = read_log(log, states, inputs, options)
+    values, consecutive, dt, clock, remarks = read_log(log, [*states, *inputs], np.flatnonzero(modelled), options)
     for note in remarks:  # At once, as they may explain why no fit is found.
         warnings.warn(note, stacklevel=2)
     samples = Samples(values[:, :n], values[:, n:], consecutive)
 
     notes = []
-    late = regression.find_dead_time(samples, past) if dead_time is None else _dead_time(dead_time, m)
+    late = regression.find_dead_time(samples, past, modelled) if dead_time is None else _dead_time(dead_time, m)
     if dead_time is None and late.any():
         found = ", ".join(
             f"{name} by {checks.count(int(d), 'sample')}" for name, d in zip(inputs, late, strict=True) if d
@@ -93,14 +96,18 @@ def identify(
 
     complete = values[np.isfinite(values).all(1)]
     point = {"first": complete[0], "mean": complete.mean(0), "zero": 0 * complete[0]}[about]
-    simulated = regression.held_out_simulation(phi, target, known, past, point, movable=about != "zero")
+    simulated = regression.held_out_simulation(phi, target, known, past, point, about != "zero", modelled)
     missed = (simulated - target)[np.isfinite(simulated).all(1)]
-    caveats = doubts.about_held_out(phi[known, -m:], target[known], simulated[known])
+    drivers = np.c_[target[:, ~modelled], phi[:, -m:]]
+    caveats = doubts.about_held_out(drivers[known], target[known][:, modelled], simulated[known][:, modelled])
     if about != "zero":
-        point = regression.point_of_rest(phi[known], target[known], past, point)
+        point = regression.point_of_rest(phi[known], target[known], past, point, modelled)
     phi, target = regression.deviations(phi, target, past, point)
     excitation = _excitation(np.hstack([phi[known, :n], phi[known, -m:]]), [*states, *inputs])
-    theta = batch.solve(phi[known], target[known])
+    theta = regression.model(phi[known], target[known], modelled)
+
+    def rms(errors: np.ndarray) -> np.ndarray:
+        return np.where(modelled, np.sqrt(np.mean(errors**2, 0)), np.nan)
 
     for note in notes:
         warnings.warn(note, stacklevel=2)
@@ -111,24 +118,36 @@ def identify(
         xi_offset=point[:n],
         u_offset=point[n:],
         dt=dt,
-        rms_error=np.sqrt(np.mean((target - phi @ theta.T)[known] ** 2, 0)),
+        rms_error=rms((target - phi @ theta.T)[known]),
         excitation=excitation,
         information=phi[known].T @ phi[known],
         pairs=int(known.sum()),
         gaps=int((~samples.regressors(History.of(n, m, 0, 0))[2]).sum()),
         dead_time=late,
         history=past.lags,
-        held_out_error=np.sqrt(np.mean(missed**2, 0)) if len(missed) else None,
+        held_out_error=rms(missed) if len(missed) else None,
         notes=(*remarks, *notes, *caveats),
         names=(*states, *inputs),
         samples=samples,
         simulated=np.vstack([np.full(n, np.nan), simulated]),
         clock=clock,
+        measured_disturbances=tuple(np.flatnonzero(~modelled).tolist()),
     )
 
 
-def _columns(name: str, given: Any) -> list[str]:
-    return [str(each) for each in checks.names(name, str(given) if isinstance(given, int | np.integer) else given)]
+def _columns(name: str, given: Any, empty: bool = False) -> list[str]:
+    listed = checks.names(name, str(given) if isinstance(given, int | np.integer) else given, empty)
+    return [str(each) for each in listed]
+
+
+def _sensors(states: list[str], disturbances: Any) -> tuple[list[str], np.ndarray]:
+    """The columns of ξ, and whether the model predicts each."""
+    outside = [] if disturbances is None else _columns("measured_disturbances", disturbances, empty=True)
+    names = [*states, *(name for name in outside if not matches(name, states))]
+    modelled = ~np.isin(range(len(names)), [place for name in outside for place in matches(name, names)])
+    if not modelled.any():
+        raise ValueError("Every state is among the measured_disturbances. Name at least one that the inputs move.")
+    return names, modelled
 
 
 def _marks(given: Any) -> list[str]:

@@ -1,6 +1,6 @@
 """A recorded log as numbers, and which of its samples follow one another."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +18,8 @@ class Log(NamedTuple):
     notes: list[str]
 
 
-def read_log(source: Any, states: Sequence[str], inputs: Sequence[str], options: Options) -> Log:
-    names = [*states, *inputs]
+def read_log(source: Any, names: Sequence[str], responses: Container[int], options: Options) -> Log:
+    """These columns. Those that are not among the plant's `responses` drive it, and may well jump."""
     table = sources.read(source, [*names, *filter(None, [options.time])], options.encoding, options.sheet)
     cells = table.cells[(table.cells != "").any(axis=1)] if table.cells.index.name == "Line" else table.cells
     chosen = [columns.find(name, list(cells.columns), table.headless) for name in names]
@@ -32,7 +32,7 @@ def read_log(source: Any, states: Sequence[str], inputs: Sequence[str], options:
     footer = int(np.isfinite(clocks[0].seconds)[::-1].argmax()) if clocks else 0
     notes = list(table.notes)
     for i, signal in enumerate(signals):
-        notes += doubts.about_marks(signal.iloc[: len(signal) - footer], is_input=i >= len(states))
+        notes += doubts.about_marks(signal.iloc[: len(signal) - footer], is_input=i not in responses)
     if not clocks:
         notes += [] if options.dt else doubts.about_no_clock(list(map(str, cells.columns.delete(chosen))))
         return Log(values, _by_position(lines, table, options.empty_rows), options.dt, None, notes)

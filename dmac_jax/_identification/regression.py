@@ -1,4 +1,7 @@
-"""The model that a log supports: its dead time, its point of rest, and how well it simulates unseen data."""
+"""The model that a log supports: its dead time, its point of rest, and how well it simulates unseen data.
+
+`modelled` says which entries of ξ the model predicts. The others are measured disturbances, and only regressors.
+"""
 
 from typing import NamedTuple
 
@@ -42,6 +45,11 @@ class Samples(NamedTuple):
         return phi, self.xi[1:], self.consecutive & np.isfinite(phi).all(1) & np.isfinite(self.xi[1:]).all(1)
 
 
+def model(phi: np.ndarray, target: np.ndarray, modelled: np.ndarray) -> np.ndarray:
+    """Θ by least squares. A measured disturbance is expected to stay where it is."""
+    return np.where(modelled[:, None], batch.solve(phi, target), np.eye(len(modelled), phi.shape[1]))
+
+
 def _misfit(phi: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The sum of squared errors for each state, no lower than round-off."""
     return ((target - phi @ batch.solve(phi, target).T) ** 2).sum(0) + 1e-20 * (target**2).sum(0) + 1e-300
@@ -64,7 +72,7 @@ def _liveliest(samples: Samples) -> Samples:
     return Samples(xi[rows], u[rows], consecutive[rows[:-1]] & (np.diff(rows) == 1))
 
 
-def find_dead_time(samples: Samples, past: History) -> np.ndarray:
+def find_dead_time(samples: Samples, past: History, modelled: np.ndarray) -> np.ndarray:
     """For each input, the delay that at least halves the error, and does as well as a model of higher order."""
     samples = _liveliest(samples)
 
@@ -72,7 +80,7 @@ def find_dead_time(samples: Samples, past: History) -> np.ndarray:
         phi, target, known = samples.delayed(dead_time, resting=True).regressors(past)
         if known.sum() < 4 * (phi.shape[1] + 1):
             return np.full(past.n, np.inf)
-        return _misfit(_affine(phi[known]), target[known] - target[known].mean(0)) / known.sum()
+        return _misfit(_affine(phi[known]), target[known] - target[known].mean(0))[modelled] / known.sum()
 
     best = np.zeros(past.m, int)
     if not np.isfinite(misfit(best)).all():
@@ -83,10 +91,10 @@ def find_dead_time(samples: Samples, past: History) -> np.ndarray:
         ]
         scores = np.array([np.log(misfit(trial)).sum() for trial in trials])
         best = trials[int(scores.argmin()) if scores.min() < scores[0] + np.log(0.5) else 0]
-    return best if best.max() > 2 or not _is_higher_order(samples, past, best) else 0 * best
+    return best if best.max() > 2 or not _is_higher_order(samples, past, best, modelled) else 0 * best
 
 
-def _is_higher_order(samples: Samples, past: History, dead_time: np.ndarray) -> bool:
+def _is_higher_order(samples: Samples, past: History, dead_time: np.ndarray, modelled: np.ndarray) -> bool:
     """An unmeasured lag looks like a short dead time, but one more sample of history explains it better."""
     phi, target, known = samples.delayed(dead_time).regressors(past)
     richer, _, known_too = samples.regressors(past._replace(samples=past.samples + 1, lags=past.lags + 1))
@@ -94,7 +102,7 @@ def _is_higher_order(samples: Samples, past: History, dead_time: np.ndarray) -> 
     if rows.sum() < 2 * richer.shape[1]:
         return True
     gain = _misfit(_affine(phi[rows]), target[rows]) / _misfit(_affine(richer[rows]), target[rows])
-    return bool(np.log(gain).sum() > np.log(1.5))
+    return bool(np.log(gain[modelled]).sum() > np.log(1.5))
 
 
 def deviations(
@@ -103,14 +111,17 @@ def deviations(
     return phi - past.per_column(point[: past.n], point[past.n :], np), target - point[: past.n]
 
 
-def point_of_rest(phi: np.ndarray, target: np.ndarray, past: History, point: np.ndarray) -> np.ndarray:
+def point_of_rest(
+    phi: np.ndarray, target: np.ndarray, past: History, point: np.ndarray, modelled: np.ndarray
+) -> np.ndarray:
     """`point`, as [ξ; u], or the nearest equilibrium if the data show clearly that it is none."""
-    n, spread = past.n, np.r_[target.std(0), phi[:, -past.m :].std(0)]
+    n, spread = past.n, np.r_[target.std(0) * modelled, phi[:, -past.m :].std(0)]  # A disturbance is not moved.
     phi, target = deviations(phi, target, past, point)
+    target, own = target[:, modelled], spread[:n][modelled]
     affine, spare = np.c_[phi, np.ones(len(phi))], len(phi) - phi.shape[1] - 1
     if (
         spare < 5
-        or not spread.all()
+        or not (own.all() and spread[n:].all())
         or (_misfit(affine, target) > (1 - max(0.15, 15 / (15 + spare))) * _misfit(phi, target)).all()
     ):
         return point
@@ -118,8 +129,8 @@ def point_of_rest(phi: np.ndarray, target: np.ndarray, past: History, point: np.
     # At rest every lag is alike, so the columns of one signal add up.
     signal = past.per_column(np.arange(n), n + np.arange(past.m), np)
     summed = theta[:, :-1] @ (signal[:, None] == np.arange(len(point)))
-    balance = (summed - np.eye(n, len(point))) * spread / spread[:n, None]
-    needed = -theta[:, -1] / spread[:n]
+    balance = (summed - np.eye(n, len(point))[modelled]) * spread / own[:, None]
+    needed = -theta[:, -1] / own
     # Move ξ alone if that is enough. An integrator rests only at one input.
     if np.linalg.svdvals(balance[:, :n])[-1] * 20 > np.linalg.norm(needed):
         balance[:, n:] = 0
@@ -127,9 +138,15 @@ def point_of_rest(phi: np.ndarray, target: np.ndarray, past: History, point: np.
 
 
 def held_out_simulation(
-    phi: np.ndarray, target: np.ndarray, known: np.ndarray, past: History, point: np.ndarray, movable: bool
+    phi: np.ndarray,
+    target: np.ndarray,
+    known: np.ndarray,
+    past: History,
+    point: np.ndarray,
+    movable: bool,
+    modelled: np.ndarray,
 ) -> np.ndarray:
-    """For each row, the next ξ by a fit to the earlier rows that runs freely on the inputs alone.
+    """For each row, the next ξ by a fit to the earlier rows that runs freely on the inputs and the disturbances.
 
     NaN in those rows.
     """
@@ -137,12 +154,13 @@ def held_out_simulation(
     fitted, judged = np.split(rows, [len(rows) - min(int(_HELD_OUT * len(rows)), _ROWS)])
     if len(fitted) < phi.shape[1]:
         return simulated
-    point = point_of_rest(phi[fitted], target[fitted], past, point) if movable else point
+    point = point_of_rest(phi[fitted], target[fitted], past, point, modelled) if movable else point
     phi, target = deviations(phi, target, past, point)
-    model = np.asarray(past.state_space(batch.solve(phi[fitted], target[fitted]), np))  # pyright: ignore
+    AB = np.asarray(past.state_space(batch.solve(phi[fitted], target[fitted]), np))  # pyright: ignore
     z, previous = phi[0, : past.size], -2
     for row in judged:
         z = z if row == previous + 1 else phi[row, : past.size]
-        z = np.clip(model @ np.append(z, phi[row, past.size :]), -1e100, 1e100)
+        z = np.clip(AB @ np.append(z, phi[row, past.size :]), -1e100, 1e100)
+        z[: past.n] = np.where(modelled, z[: past.n], target[row])
         simulated[row], previous = z[: past.n], row
     return simulated + point[: past.n]

@@ -17,9 +17,13 @@ def held_out(fit: Any, axes: Any = None, flat: bool = False) -> np.ndarray:
     start = t[np.isfinite(fit.simulated).any(1).argmax()]
     shaded = "not fitted to, but too flat to tell" if flat else "not fitted to"
     for i, ax in enumerate(axes[:n]):
-        ax.plot(t, xi[:, i], color=style.GREY, linewidth=1, label="measured")
+        is_fed_in = i in fit.measured_disturbances
+        label = "measured disturbance, fed to the model" if is_fed_in else "measured"
+        ax.plot(t, xi[:, i], color=style.GREY, linewidth=1, label=label)
         low, high = ax.get_ylim()
-        ax.plot(t, fit.simulated[:, i], color=style.RED, label=f"simulated, RMS error {fit.held_out_error[i]:.2g}")
+        if not is_fed_in:
+            label = f"simulated, RMS error {fit.held_out_error[i]:.2g}"
+            ax.plot(t, fit.simulated[:, i], color=style.RED, label=label)
         # A model that runs away must not flatten the data.
         ax.set(ylim=np.clip(ax.get_ylim(), 2 * low - high, 2 * high - low), ylabel=style.text(fit.names[i]))
         ax.axvspan(start, t[-1], color=style.ORANGE, alpha=0.12, linewidth=0, label=shaded)
