@@ -194,18 +194,21 @@ def with_output(output, **options):
 @pytest.mark.parametrize(
     ("output", "cause"),
     [
-        (lambda t, x, u, p: x + jnp.where(t > 2, 10, 0), "t"),
-        (lambda t, x, u, p: x + (10 if t > 2 else 0), "t"),
-        (lambda t, x, u, p: x + np.arange(9)[int(t)], "t"),
-        (lambda t, x, u, p: jax.lax.cond(t > 2, lambda: x, lambda: -x), "t"),
-        (lambda t, x, u, p: x + p["k"] * (u > 5), "u"),
-        (lambda t, x, u, p: jnp.nan_to_num(jnp.concatenate([x, u])[1:]), "u"),
+        (lambda t, x, u, p: x + (10 if t > 2 else 0), "jnp.where in place of `if`"),
+        (lambda t, x, u, p: x + np.arange(9)[int(t)], "with jax.numpy"),
+        (lambda t, x, u, p: x + p["k"] * (u > 5), "depend on u,"),
+        (lambda t, x, u, p: jnp.nan_to_num(jnp.concatenate([x, u])[1:]), "depend on u,"),
     ],
 )
-def test_output_that_depends_on_more_than_the_state_is_refused_for_that(output, cause):
-    with pytest.raises(ValueError, match=f"depend on {cause},"):
+def test_output_that_cannot_be_measured_is_refused_for_its_cause(output, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
         with_output(output)
     assert with_output(output, measure="state").fully_measured
+
+
+def test_output_may_depend_on_the_time():
+    plant = with_output(lambda t, x, u, p: x + jnp.where(t > 1, 10, 0))
+    np.testing.assert_array_equal(dmac.simulate(idling(plant)).y[:, 0], [0, 0, 10])
 
 
 @pytest.mark.parametrize(

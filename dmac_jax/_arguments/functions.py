@@ -1,7 +1,9 @@
 """Users' functions as parts of a pytree, identified by what they compute."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Hashable
+import inspect
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -26,6 +28,20 @@ class Code:
     shape: tuple[int, ...] = ()  # Of its result.
     is_condition: bool = False  # Whether that is true or false.
     origin: Hashable = None  # Tells sources apart, if JAX may come back to one after it has changed.
+    layout: Any = None  # What flattens its result, if that is a pytree.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"source": (Pickled(self.source[0]), self.source[1])}
+
+
+class Pickled:
+    """A pytree's structure on its way into a pickle. It travels as a tree, or Equinox's modules arrive broken."""
+
+    def __init__(self, structure: Any) -> None:
+        self._tree = structure.unflatten(range(structure.num_leaves))
+
+    def __reduce__(self) -> tuple:
+        return jax.tree.structure, (self._tree,)
 
 
 class Function(eqx.Module):
@@ -40,28 +56,59 @@ class Function(eqx.Module):
         source = jax.tree.unflatten(*self.code.source)
         return getattr(source, "__qualname__", type(source).__qualname__)
 
+    @property
+    def source(self) -> Callable[..., Any]:
+        """The callable as the user gave it."""
+        structure, others = self.code.source
+        leaves = [other if array is None else array for array, other in zip(self.arrays, others, strict=True)]
+        return jax.tree.unflatten(structure, leaves)
+
     def __call__(self, *args: Any) -> Array:
         return jnp.asarray(self._result(*args), dtype=float)
 
     def _result(self, *args: Any) -> Array:
-        structure, others = self.code.source
-        leaves = [other if array is None else array for array, other in zip(self.arrays, others, strict=True)]
-        return jnp.asarray(jax.tree.unflatten(structure, leaves)(*args))
+        result, layout = self.source(*args), self.code.layout
+        return jnp.asarray(result) if layout is None else layout.flatten(result)
+
+    def noting(self, **facts: Any) -> "Function":
+        """A copy with these fields of its `code` changed."""
+        return Function(self.arrays, dataclasses.replace(self.code, **facts))
 
     def traced(self, name: str, *args: PyTree) -> "Function":
         """A copy that knows its fingerprint and its result's shape for such arguments. Nothing is run."""
         shapes, source = fingerprint.shapes_of(args), self.code.source
-        try:
+        with trial_call(name):
             found, result = fingerprint.of(Function._result, fingerprint.shapes_of(self), *shapes, source=source)
-        except jax.errors.JAXTypeError as error:
-            raise TypeError(
-                f"{name} must be written with jax.numpy, and jnp.where in place of `if`: JAX could not "
-                f"trace it ({type(error).__name__})."
-            ) from error
-        except (KeyError, IndexError, TypeError, ValueError) as error:
-            raise ValueError(f"{name} failed on a trial call: {type(error).__name__}: {error}") from error
         origin = source if found.callbacks else reach.likeness(source) if found.has_own_rules else None
-        return Function(self.arrays, Code(source, name, found, shapes, result.shape, result.dtype == bool, origin))
+        code = Code(source, name, found, shapes, result.shape, result.dtype == bool, origin, self.code.layout)
+        return Function(self.arrays, code)
+
+
+@contextlib.contextmanager
+def trial_call(name: str) -> Iterator[None]:
+    """Say which of the user's functions could not be traced."""
+    try:
+        yield
+    except jax.errors.JAXTypeError as error:
+        raise TypeError(
+            f"{name} must be written with jax.numpy, and jnp.where in place of `if`: JAX could not "
+            f"trace it ({type(error).__name__})."
+        ) from error
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
+        raise ValueError(f"{name} failed on a trial call: {type(error).__name__}: {error}") from error
+
+
+def required_arguments(function: Callable[..., Any]) -> int:
+    """How many positional arguments a call needs. A wrapper that names none passes for what it wraps."""
+
+    def count(follow_wrapped: bool) -> int:
+        try:
+            found = inspect.signature(function, follow_wrapped=follow_wrapped).parameters.values()
+        except (TypeError, ValueError):  # Compiled code need not have a signature.
+            return 0
+        return sum(each.kind < each.VAR_POSITIONAL and each.default is each.empty for each in found)
+
+    return count(False) or count(True)
 
 
 def floats(*shape: int) -> jax.ShapeDtypeStruct:

@@ -1,6 +1,7 @@
 """The options that commands share, and how their text is read."""
 
 import ast
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,9 +41,10 @@ def parse_value(text: str) -> Any:
     text = text.strip()
     if text.lower() == "none":
         return None
-    for parse in (ast.literal_eval, float):
+    literal = re.sub(r"(?i)(?<=[\[(,\s+-])inf(inity)?(?=\s*[,\])])", "1e999", text)  # Python has no word for it.
+    for parse, source in ((ast.literal_eval, literal), (float, text)):
         try:
-            return parse(text)
+            return parse(source)
         except (ValueError, SyntaxError):
             continue
     return text

@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from .._arguments.checks import is_key
 from .._arguments.functions import Function
 
 
@@ -26,7 +27,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return list(map(encode, value))
     if eqx.is_array(value):
-        return encode(np.asarray(value).tolist())
+        return encode(np.asarray(jax.random.key_data(value) if is_key(value) else value).tolist())
     if isinstance(value, float) and not np.isfinite(value):
         return str(value)  # JSON has no infinity.
     return value if isinstance(value, str | int | float) else getattr(value, "__qualname__", type(value).__name__)

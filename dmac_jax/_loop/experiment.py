@@ -17,12 +17,13 @@ from jaxtyping import Array, Scalar
 from .._arguments import checks, parameters, reprs, signals
 from .._arguments.functions import Function, as_they_stand
 from .._arguments.signals import Signal
-from .._control import Controller
+from .._control import AutoDMAC, Controller
 from .._control.interface import hook
 from .._control.interface import identity as controller_identity
 from .._machine import flat, memory
+from .._outcomes.metrics import DESCRIPTIONS, OPTIONAL, Bounds
 from .._outcomes.signals import SIGNALS
-from ..plants._plant import Plant, check_initial_state, initial_state, trace_initial_state
+from ..plants._plant import Plant, check_initial_state, initial_state, layout_of, n_floats, trace_initial_state
 from ..plants._plant import identity as plant_identity
 from ..plants._sampled import Sampled
 from ..plants._systems import as_plant
@@ -55,7 +56,7 @@ class Experiment(eqx.Module):
         reference: The set point, for all outputs or for each. Like `disturbance` and the entries of
             `schedule`, it may be a constant, an array with one row per step, or a function of t.
         steps: The number of samples.
-        x0: The initial state, or a function of a key. The default is the plant's.
+        x0: The initial state, or a function of a key, in the form of the plant's, which is the default.
         sensor_noise: The standard deviation of Gaussian noise on ξ, and so on y.
         process_noise: The standard deviation of Gaussian noise added to x after each sample.
         disturbance: What is added to the plant's input, unknown to the controller.
@@ -86,12 +87,15 @@ class Experiment(eqx.Module):
         if not isinstance(self.controller, Controller):
             raise TypeError(f"controller must be a dmac.DMAC or another Controller, got {self.controller!r}.")
         plant = self.plant
-        trace_initial_state(self)
+        trace_initial_state(self, layout_of(plant))
         check_initial_state(self.x0, plant.n_states)
         _largest_in_state(self.controller, plant)
         _warn_of_another_sample_time(self.controller, plant)
         checks.require_per_channel("sensor_noise", self.sensor_noise, plant.n_measured, "measured state")
-        checks.require_per_channel("process_noise", self.process_noise, plant.n_states, "state")
+        if bounds := bounds_of(self):
+            for name, bound in (("xi_min", bounds.low), ("xi_max", bounds.high)):
+                checks.require_per_channel(name, bound, plant.n_measured, "measured state")
+        checks.require_per_channel("process_noise", self.process_noise, n_floats(plant), "state")
         for name, size in (("reference", self.n_outputs), ("disturbance", plant.n_inputs)):
             object.__setattr__(self, name, signals.checked(name, getattr(self, name), (size,), self.steps))
         if self.controller.C is None and not _may_be_zero(self.reference):
@@ -135,6 +139,22 @@ def weight_sizes(experiment: Experiment) -> dict[parameters.Path, int]:
     n, m = experiment.plant.n_measured, experiment.plant.n_inputs
     sizes = hook(experiment.controller, "weight_sizes")(n, m)
     return {("controller", name): size for name, size in sizes.items()}
+
+
+def bounds_of(experiment: Experiment) -> Bounds | None:
+    """The controller's bounds on the measurements, if it has any."""
+    if not isinstance(controller := experiment.controller, AutoDMAC):
+        return None
+    low, high = (parameters.option(controller, name) for name in ("xi_min", "xi_max"))
+    if low is None and high is None:
+        return None
+    scale = controller.operating_point.xi_scale
+    given = (low, -np.inf), (high, np.inf), (scale, 1)
+    return Bounds(*(checks.as_array(default) if value is None else value for value, default in given))
+
+
+def built_in_metrics(experiment: Experiment) -> list[str]:
+    return [*DESCRIPTIONS, *(OPTIONAL if bounds_of(experiment) else ())]
 
 
 def require_experiment(experiment: Any) -> None:

@@ -17,12 +17,13 @@ from .._numerics.randomness import Keys, at_step
 from .._outcomes.metrics import Totals
 from .._outcomes.response import Move, StepResponse
 from .._outcomes.status import Status
+from ..plants._custom import observed
 from ..plants._delay import Line, delayed, filled
 from ..plants._integration import Extent, Sample
-from ..plants._plant import Plant, State, draw
+from ..plants._plant import Plant, State, draw, n_floats
 from ..plants._sampling import advance
 from .clock import Clock
-from .experiment import Experiment
+from .experiment import Experiment, bounds_of
 from .trajectory import Trajectory
 
 Step = Int[Array, ""]
@@ -35,6 +36,7 @@ class _Carry(NamedTuple):
     controller: PyTree
     totals: Totals
     response: StepResponse
+    beyond: PyTree  # How far ξ has passed the controller's bounds, if it has any.
     status: Int[Array, ""]
     valid_steps: Int[Array, ""]
 
@@ -72,7 +74,8 @@ class _Loop(NamedTuple):
         state = settled(self.controller, self.controller.init(plant.n_measured, plant.n_inputs), plant.n_measured)
         line = filled(plant, self.at_rest()[1])
         response = StepResponse.zero(self.experiment.n_outputs)
-        carry = _Carry(self.x0, jnp.abs(self.x0), line, state, Totals.zero(), response, zero, zero)
+        beyond = jnp.zeros(plant.n_measured) if bounds_of(self.experiment) else None
+        carry = _Carry(self.x0, jnp.abs(self.x0), line, state, Totals.zero(), response, beyond, zero, zero)
         return loops.varying_alike(carry, self.experiment.tolerance)
 
     def reference(self, k: Step) -> Array:
@@ -87,7 +90,7 @@ class _Loop(NamedTuple):
         """
         experiment, keys, t, r = self.experiment, self.keys, self.clock.at(k), self.reference(k)
         going, plant = now.status == Status.OK, _plant_at(experiment, k, t)
-        true_xi = plant.observe(now.x)
+        true_xi = observed(plant, t, now.x)
         xi = _noisy(true_xi, experiment.sensor_noise, keys.sensors, k)
         y, true_y = output(self.controller, xi), output(self.controller, true_xi)
 
@@ -97,7 +100,8 @@ class _Loop(NamedTuple):
         state, decision = self.controller.step(now.controller, seen, r, at_step(keys.controller, k))
         checks.require_shape("The controller's u", decision.u, (experiment.plant.n_inputs,), "one entry per input")
 
-        scale = lax.stop_gradient(jnp.maximum(jnp.maximum(1, jnp.abs(self.x0).max()), jnp.abs(r).max()))
+        n = n_floats(plant)  # The rest of x is neither noisy nor ever too large.
+        scale = lax.stop_gradient(jnp.maximum(jnp.maximum(1, jnp.abs(self.x0[:n]).max()), jnp.abs(r).max()))
         extent = Extent(now.peak, 1e-11 * jnp.linalg.norm(now.peak), experiment.divergence_limit * scale)
         u = (
             decision.u
@@ -108,23 +112,29 @@ class _Loop(NamedTuple):
         x, integrated = advance(
             Sample(plant, t, now.x, jnp.where(going, u, 0), lax.stop_gradient(extent), going), self.reversible
         )
-        x = _noisy(x, experiment.process_noise, keys.process, k)
+        noisy = _noisy(x[:n], experiment.process_noise, keys.process, k)
+        x = noisy if n == len(x) else x.at[:n].set(noisy)
 
         status = jnp.where(
-            going, _judge(x, jnp.concatenate([y, decision.u]), integrated, scale, extent.bound), now.status
+            going, _judge(noisy, jnp.concatenate([y, decision.u]), integrated, scale, extent.bound), now.status
         )
         totals = now.totals.add(k, self.steps, y - r, true_y - r, decision.u, decision.held, experiment.tolerance)
         response = now.response.add(k, self.move, true_y)
+        beyond = bounds.farthest(now.beyond, true_xi) if (bounds := bounds_of(experiment)) else None
         x = jnp.where(status == Status.OK, x, now.x)
         state = state if can_skip else select(status == Status.OK, state, now.controller)
         peak = lax.stop_gradient(jnp.maximum(now.peak, jnp.abs(x)))
-        after = _Carry(x, peak, line, state, totals, response, status, jnp.where(going, k + 1, now.valid_steps))
+        after = _Carry(
+            x, peak, line, state, totals, response, beyond, status, jnp.where(going, k + 1, now.valid_steps)
+        )
         return after, {"x": now.x, "xi": xi, "y": y, "true_y": true_y} | vars(decision)
 
     def metrics(self, end: _Carry) -> dict[str, Scalar]:
         """The metrics by name. They are NaN for a failed run."""
         dt, tolerance = self.experiment.plant.dt, self.experiment.tolerance
         values = end.totals.metrics(self.steps, dt) | end.response.metrics(self.move, dt, tolerance)
+        if bounds := bounds_of(self.experiment):
+            values |= bounds.metrics(end.beyond)
         return {name: jnp.where(end.status == Status.OK, value, jnp.nan) for name, value in values.items()}
 
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._arguments import checks
-from .._outcomes.metrics import DESCRIPTIONS
+from .._outcomes.metrics import DESCRIPTIONS, OPTIONAL
 from .._outcomes.record import Record
 from .._outcomes.signals import SIGNALS
 from .._outcomes.status import Status
@@ -69,5 +69,6 @@ class Trajectory(Record):
             return f"Trajectory: a batch {status.shape} of {steps} steps; {', '.join(counts)}"
         if status != Status.OK:
             return f"Trajectory of {steps} steps: {Status(int(status))} at t = {self.t[self.valid_steps - 1]:.4g}"
-        metrics = (f"  {name:<16} {self.metrics[name]:<9.3g} {text}" for name, text in DESCRIPTIONS.items())
+        described = {name: text for name, text in (DESCRIPTIONS | OPTIONAL).items() if name in self.metrics}
+        metrics = (f"  {name:<16} {self.metrics[name]:<9.3g} {text}" for name, text in described.items())
         return "\n".join([f"Trajectory of {steps} steps: ok", *metrics])

@@ -20,6 +20,8 @@ DESCRIPTIONS = {
 }
 FIRST = tuple(DESCRIPTIONS)[:6]
 """The metrics of format 1. Only their names are reserved: the others give way to a parameter of the user's."""
+OPTIONAL = {"bound_violation": "farthest beyond xi_min or xi_max, as a share of xi_scale"}
+"""The metrics that only some experiments have. They give way to a metric of the user's too."""
 
 
 class Totals(NamedTuple):
@@ -73,6 +75,21 @@ class Totals(NamedTuple):
             "true_rms_error": _root(self.true_squared_error / steps),
             "integrated_error": self.absolute_error * dt,
         }
+
+
+class Bounds(NamedTuple):
+    """Where the measurements should stay, and the size of each in which passing that is counted."""
+
+    low: Float[Array, "*n"]
+    high: Float[Array, "*n"]
+    scale: Float[Array, "*n"]
+
+    def farthest(self, so_far: Float[Array, " n"], xi: Float[Array, " n"]) -> Float[Array, " n"]:
+        """How far each measurement has been beyond its bounds, this sample included."""
+        return jnp.maximum(so_far, jnp.maximum(self.low - xi, xi - self.high))
+
+    def metrics(self, farthest: Float[Array, " n"]) -> dict[str, Scalar]:
+        return {"bound_violation": (farthest / self.scale).max()}
 
 
 def _root(x: Scalar) -> Scalar:

@@ -11,8 +11,8 @@ import xarray as xr
 from .._arguments import parameters
 from .._arguments.distributions import describe
 from .._files import settings
-from .._loop.experiment import fingerprints
-from .._outcomes.metrics import DESCRIPTIONS, FIRST
+from .._loop.experiment import built_in_metrics, fingerprints
+from .._outcomes.metrics import DESCRIPTIONS, FIRST, OPTIONAL
 from .._outcomes.shares import stored_as
 from .._outcomes.signals import SIGNALS
 from .._outcomes.status import NOT_RUN, Status
@@ -49,7 +49,7 @@ def frame(plan: Plan) -> xr.Dataset:
         "dimensions": list(plan.dimensions),
         "keep": plan.keep,
         "precision": jnp.result_type(float).name,
-        "metrics": list(DESCRIPTIONS),
+        "metrics": [stored_as(name, metrics) for name in max(map(built_in_metrics, experiments), key=len)],
         "fingerprints": code,
     }
     optional = {
@@ -95,7 +95,9 @@ class Collector:
         return self.results["status"] != NOT_RUN
 
     def wanted(self, part: Results) -> Results:
-        return {name: part[name] for name in ("status", *self._metrics, *self._keep)}
+        """What the study holds of these results. A metric that only other variants have is NaN."""
+        lacking = np.full_like(part["rms_error"], np.nan)
+        return {name: part.get(name, lacking) for name in ("status", *self._metrics, *self._keep)}
 
     def add(self, runs: np.ndarray, part: Results) -> None:
         for name, array in self.wanted(part).items():
@@ -117,13 +119,13 @@ class Collector:
         meanings = " ".join(["not_run", *(status.name.lower() for status in Status)])
         codes = np.array([NOT_RUN, *Status], np.int32)
         variables = {"status": variable("status", flag_values=codes, flag_meanings=meanings)}
-        variables |= {
-            stored_as(name, self._frame.coords): variable(name, (), **self._meaning(name)) for name in self._metrics
-        }
+        for name in self._metrics:
+            taken = {*self._frame.coords, *(other for other in self._metrics if other != name)}
+            variables[stored_as(name, taken)] = variable(name, (), **self._meaning(name))
         variables |= {name: variable(name, ("time", *SIGNALS[name])) for name in self._keep if name in self.results}
         return self._frame.assign(variables)
 
     def _meaning(self, name: str) -> dict[str, str]:
         if name not in self._own:
-            return {"description": DESCRIPTIONS[name]}
+            return {"description": (DESCRIPTIONS | OPTIONAL)[name.partition("_metric")[0]]}
         return {"condition": "1 where it holds"} if self._own[name]["condition"] else {}

@@ -14,6 +14,7 @@ from .._arguments.fingerprint import shapes_of
 from .._arguments.functions import has_users_code
 from .._arguments.parameters import Path
 from .._loop.experiment import Experiment, require_experiment, weight_sizes
+from ..plants._plant import as_vector, layout_of
 
 Values = dict[Path, Any]
 
@@ -122,6 +123,12 @@ def as_sequence(name: str, values: Any, most: int = MOST_VALUES) -> Any:
 def converted(experiment: Experiment, name: str, path: Path, given: Any) -> np.ndarray:
     """The values as their field would store them, stacked. Each passes that field's own check."""
     convert = parameters.converter(experiment, path)
+    if path == ("plant", "x0") and layout_of(experiment.plant):
+        raise ValueError(
+            f"{name} gives the state its structure, so it cannot be varied by a list. Vary 'x0' instead."
+        )
+    if path in (("x0",), ("plant", "x0")) and isinstance(given, list):
+        given = [as_vector(experiment.plant, value) for value in given]
 
     def stored(value: Any) -> np.ndarray:
         if not parameters.is_numeric(experiment, path) or callable(value) or convert(value) is None:

@@ -18,6 +18,7 @@ from .._machine import memory
 from .._machine.kernel import Kernel, Load
 from .._machine.roads import Road
 from .._machine.workers import cores
+from .._outcomes.shares import stored_as
 from .._outcomes.signals import SIGNALS
 from .grid import Values, fit_in_place
 
@@ -36,7 +37,8 @@ def _recorded(experiment: Experiment, values: Values, seed: Array, wanted: "_Wan
         name: jnp.where(run.status == 0, metric(run).reshape(()), jnp.nan)
         for name, metric in wanted.metrics.items()
     }
-    return {"status": run.status, **run.metrics, **own, **{name: getattr(run, name) for name in wanted.signals}}
+    built_in = {stored_as(name, own): value for name, value in run.metrics.items()}
+    return {"status": run.status, **built_in, **own, **{name: getattr(run, name) for name in wanted.signals}}
 
 
 class _Wanted(eqx.Module):

@@ -10,10 +10,9 @@ import xarray as xr
 
 from .._arguments import checks
 from .._arguments import distributions as random
-from .._loop.experiment import Experiment
+from .._loop.experiment import Experiment, built_in_metrics, require_experiment
 from .._machine import memory
 from .._machine import progress as progress_bar
-from .._outcomes.metrics import DESCRIPTIONS
 from .._outcomes.shares import CONFIDENCE, outcomes, stored_as
 from . import plan as plans
 from .sweep import sweep
@@ -52,6 +51,7 @@ def sobol_indices(
     """
     from scipy import stats
 
+    require_experiment(experiment)
     if not isinstance(distributions, Mapping) or not distributions:
         raise TypeError(
             f"distributions must be a dict like {{'mu': scipy.stats.norm(1, 0.1)}}, got {distributions!r}."
@@ -62,7 +62,7 @@ def sobol_indices(
     name = (
         stored_as("metric", names)
         if callable(metric)
-        else checks.choose("metric", metric, ["tracks", *DESCRIPTIONS])
+        else checks.choose("metric", metric, ["tracks", *built_in_metrics(experiment)])
     )
     own = {name: metric} if callable(metric) else None
     for each in names:

@@ -70,7 +70,7 @@ class Store:
         # Another JAX may trace the same function differently. Then only repeated runs can tell.
         if then is not None and frame.attrs["jax_version"] == stored.attrs["jax_version"]:
             for place in _differences(now, then):
-                if source == _source() or _is_all_the_users(place, now.get(place, "")):
+                if source == _source() or _is_all_the_users(place, now.get(place, ""), ours):
                     raise self._changed(f"a function in it, at {place},")
         return frame.assign_attrs(settings=stored.attrs["settings"])
 
@@ -134,9 +134,13 @@ def _source() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
-def _is_all_the_users(place: str, digest: str) -> bool:
+def _is_all_the_users(place: str, digest: str, recorded: dict[str, Any]) -> bool:
     """Whether a fingerprint holds nothing that another release of this package may trace differently."""
-    name = place.partition(" of variant ")[0]
+    name, _, variant = place.partition(" of variant ")
+    if name == "plant.measure":  # That of an `nlsys` is our own wrapper of its output function.
+        plant = recorded.get("variants", [recorded["experiment"]])[int(variant or 0)]["plant"]
+        if plant["type"] in ("NonlinearODE", "NonlinearMap"):
+            return False
     return name not in ("plant", "controller") and not name.startswith("metrics.") and ":" not in digest
 
 

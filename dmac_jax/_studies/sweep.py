@@ -97,7 +97,7 @@ def sweep(
             for some, (road, part) in parts:
                 taken.add(road)
                 roads.take(max(taken), plan.runs * experiment.steps)  # Of several variants, a plain one shows.
-                yield some, part
+                yield some, collector.wanted(part)
 
         if folder:
             folder.read_into(collector)
@@ -116,7 +116,7 @@ def sweep(
         for runs, part in run(missing):
             collector.add(runs, part)
             if folder:
-                folder.add(runs, collector.wanted(part))
+                folder.add(runs, part)
             bar.update(len(runs))
     return collector.dataset()
 

@@ -86,7 +86,8 @@ def _tangent_where(
 ) -> State:
     """The tangent of `function`, or zero unless `valid`. No NaN passes, forward or in reverse."""
     tangents = jax.tree.map(lambda x: jnp.where(valid, x, 0), tangents)
-    return jnp.where(valid, eqx.filter_jvp(function, primals, tangents)[1], 0)
+    value, tangent = eqx.filter_jvp(function, primals, tangents)  # It is None if nothing perturbed has any effect.
+    return jnp.zeros_like(value) if tangent is None else jnp.where(valid, tangent, 0)
 
 
 def _replay(sample: Sample, valid: Bool[Array, ""]) -> State:

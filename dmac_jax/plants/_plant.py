@@ -12,15 +12,48 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from .._arguments import checks, fingerprint
 from .._arguments.fingerprint import Fingerprint
-from .._arguments.functions import Function, a_key, as_they_stand, floats, has_users_code, or_function, trace_field
+from .._arguments.functions import Function, a_key, as_they_stand, floats, function, has_users_code, or_function
 from .._machine import single
 from . import _delay, _sampling, _solvers
 from ._integration import Extent, Sample
+from ._pytrees import Constant, Layout, is_numbers, is_pytree, with_arrays
 
 State = Float[Array, " states"]
 Input = Float[Array, " inputs"]
 
-initial_state = or_function("x0", checks.vector("x0"))
+
+def initial_state(value: Any) -> Any:
+    """A converter to a vector or a function. A pytree is left for `traced_initial_state`."""
+    return value if is_pytree(value) else or_function("x0", checks.vector("x0"))(value)
+
+
+def traced_initial_state(x0: Any, layout: Layout | None) -> Any:
+    """x0 as a vector, or as a function of a key that gives one, for a plant whose state has this layout."""
+    if is_pytree(x0):
+        if layout is None and not is_numbers(x0):
+            raise TypeError(
+                f"x0 must be a vector, got a {type(x0).__name__}. A pytree needs a plants.ODE or a plants.Map "
+                "whose own x0 is one."
+            )
+        x0 = checks.vector("x0")(x0) if layout is None else function("x0")(Constant(with_arrays(x0)))
+    return x0.noting(layout=layout).traced("x0(key)", a_key()) if isinstance(x0, Function) else x0
+
+
+def as_vector(plant: "Plant", x0: Any) -> Any:
+    """A pytree as the plant's x. Anything else stays as it is."""
+    if not is_pytree(x0):
+        return x0
+    return traced_initial_state(x0, None) if (layout := layout_of(plant)) is None else layout.flatten(x0)
+
+
+def layout_of(plant: "Plant") -> Layout | None:
+    """How the plant's state lies in x, if it is a pytree."""
+    return plant.x0.code.layout if isinstance(plant.x0, Function) else None
+
+
+def n_floats(plant: "Plant") -> int:
+    """How many entries of x are real numbers. The rest stand for a pytree's integers, booleans and keys."""
+    return plant.n_states if (layout := layout_of(plant)) is None else layout.floats
 
 
 def draw(x0: Array | Function, key: PRNGKeyArray) -> State:
@@ -36,9 +69,8 @@ def size_of(vector: Array | Function) -> int:
     return shape[0] if shape else 1
 
 
-def trace_initial_state(owner: Any) -> None:
-    if isinstance(owner.x0, Function):
-        trace_field(owner, "x0", "x0(key)", a_key())
+def trace_initial_state(owner: Any, layout: Layout | None) -> None:
+    object.__setattr__(owner, "x0", traced_initial_state(owner.x0, layout))
 
 
 def check_initial_state(x0: Array | Function | None, n_states: int) -> None:
@@ -56,7 +88,7 @@ class Plant(eqx.Module):
 
     def __check_init__(self) -> None:
         _delay.check(self, by_path=hasattr(self, "f"))
-        trace_initial_state(self)
+        trace_initial_state(self, layout_of(self))
         check_initial_state(self.x0, self.n_states)
 
     @property
@@ -90,7 +122,7 @@ class Plant(eqx.Module):
 
         `delay` plays no part.
         """
-        x, u = checks.vector("x")(x), checks.vector("u")(u)
+        x, u = checks.vector("x")(as_vector(self, x)), checks.vector("u")(u)
         checks.require_shape("x", x, (self.n_states,), "one entry per state")
         checks.require_shape("u", u, (self.n_inputs,), "one entry per input")
         return single.call(_advance, identity(self), as_they_stand(self), checks.as_array(t), x, u)

@@ -1,20 +1,18 @@
 """Systems of python-control and SciPy as plants. python-control is not imported for it."""
 
-import dataclasses
 import numbers
 import warnings
-from collections.abc import Callable
 from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 
 from .._arguments import checks
-from .._arguments.functions import a_key, floats
+from .._arguments.functions import floats
 from ._custom import ODE, Map
 from ._dependence import depends_on_first
 from ._linear import Linear
-from ._plant import Plant, initial_state, size_of
+from ._plant import Plant, initial_state, size_of, traced_initial_state
 from ._realisation import System, companions, realised
 from ._sampled import Observed, Sampled, hold
 
@@ -108,7 +106,7 @@ def _transfer_function(system: Any, dt: Any, x0: Any, delay: Any, measure: str) 
     dt = checks.positive("dt")(dt)
     minimal, gains = realised(system, 1.0 if checks.is_traced(dt) else float(dt))
     if x0 is not None:
-        size = size_of(initial_state(x0).traced("x0(key)", a_key()) if callable(x0) else initial_state(x0))
+        size = size_of(traced_initial_state(initial_state(x0), None))
         if not _fits(size, minimal) and (textbook := companions(system)) and _fits(size, textbook):
             warnings.warn(
                 f"x0 has {size} entries, so each entry of the transfer function keeps its own copy of its poles, "
@@ -125,19 +123,12 @@ def _fits(size: int, system: System) -> bool:
     return size - max(len(system.A), 1) in (0, system.D.shape[1] * system.D.any())
 
 
-class _SeesParams:
-    """A system's output function gets the parameters, so that it follows when they are swept."""
-
-    def _measure_args(self, x: Any) -> tuple:
-        return x, self.params  # pyright: ignore
+class NonlinearODE(ODE):
+    """A continuous `nlsys`. Stores know it by this name."""
 
 
-class NonlinearODE(_SeesParams, ODE):
-    pass
-
-
-class NonlinearMap(_SeesParams, Map):
-    pass
+class NonlinearMap(Map):
+    """A discrete `nlsys`. Stores know it by this name."""
 
 
 def _nonlinear(system: Any, dt: Any, x0: Any, delay: Any, measure: str | None) -> Plant:
@@ -152,8 +143,9 @@ def _nonlinear(system: Any, dt: Any, x0: Any, delay: Any, measure: str | None) -
     update = system.updfcn
     output: Any = None if measure == "state" else system.outfcn
 
-    def measured_at(t: float, u: np.ndarray) -> Callable[..., Any] | None:
-        return (lambda x, params: output(t, x, u, others | params)) if output else None
+    def measured(t: Any, x: Any, params: dict, u: Any = None) -> Any:
+        # Should the function ever come to read u, NaN shows it.
+        return output(t, x, np.full(system.ninputs, np.nan) if u is None else u, others | params)
 
     try:
         plant = (NonlinearMap if system.dt else NonlinearODE)(
@@ -163,7 +155,7 @@ def _nonlinear(system: Any, dt: Any, x0: Any, delay: Any, measure: str | None) -
             delay=delay,
             n_inputs=system.ninputs,
             params=numeric,
-            measure=measured_at(0.0, np.zeros(system.ninputs)),
+            measure=measured if output else None,
         )
     except (TypeError, ValueError) as error:
         if error.__cause__ is None:
@@ -172,22 +164,10 @@ def _nonlinear(system: Any, dt: Any, x0: Any, delay: Any, measure: str | None) -
             "JAX cannot trace this system. Write its functions with jax.numpy, and jnp.where in "
             f"place of `if`. {error}"
         ) from error
-    if output is None:
-        return plant
-    _require_state_alone(lambda t, x, u, params: output(t, x, u, others | params), plant)
-    # Should the function ever come to read t or u, NaN shows it.
-    return dataclasses.replace(plant, measure=measured_at(np.nan, np.full(system.ninputs, np.nan)))
-
-
-def _require_state_alone(output: Callable[..., Any], plant: ODE | Map) -> None:
-    x, u = floats(plant.n_states), np.zeros(plant.n_inputs)
-    if depends_on_first(lambda u, x, params: output(0.0, x, u, params), floats(len(u)), x, plant.params):
+    arguments = floats(), floats(plant.n_states), plant.params
+    if output and depends_on_first(lambda u, *rest: measured(*rest, u=u), floats(system.ninputs), *arguments):
         raise ValueError(
             "The system's outputs depend on u, and a measurement cannot, as it comes before the input. "
             "Use measure='state', or add an input lag."
         )
-    if depends_on_first(lambda t, x, params: output(t, x, u, params), floats(), x, plant.params):
-        raise ValueError(
-            "The system's outputs depend on t, and a measurement is a function of the state alone. Use "
-            "measure='state', or put what varies in params, and give it to the experiment's schedule."
-        )
+    return plant
