@@ -7,6 +7,7 @@ nav:
   - Home: index.md
   - Using it:
       - Your own plant or loop: own-plant.md
+      - Outside signals and structured states: signals-and-states.md
       - AutoDMAC: auto.md
       - From a log to a controller: logs.md
       - Studies and scale: studies.md

@@ -10,12 +10,23 @@ import xarray as xr
 
 import dmac_jax as dmac
 from dmac_jax._cli import main
-from dmac_jax._studies import collector
+from dmac_jax._files.settings import decode
+from dmac_jax._files.study import BUILT_IN
+from dmac_jax._outcomes.metrics import Bounds
 
 inf = np.inf
+
+
+class Resting(dmac.AutoDMAC):
+    """It has the settings, and little to compile."""
+
+    def step(self, state, xi, reference, key):
+        return state, dmac.Decision(u=np.zeros(1))
+
+
 # The input moves nothing, so the true measurements are known: 0, 1, 2, 3 and 0, −10, −20, −30.
 PLANT = dmac.plants.Map(lambda t, x, u, p: x + np.array([1, -10]), x0=[0, 0], params={"bound_violation": 0})
-FREE = dmac.AutoDMAC(
+FREE = Resting(
     [1, 0], limits=dmac.InputLimits(-1, 1), operating_point=dmac.OperatingPoint(xi_scale=[2, 100]), history=0
 )
 BOUNDED = dmac.Experiment(PLANT, FREE, 0, 4, sensor_noise=1).replace(xi_min=[-inf, -20], xi_max=[2, inf])
@@ -27,13 +38,15 @@ def test_violation_is_the_worst_true_excess_in_shares_of_the_scale(tmp_path):
     np.testing.assert_allclose(dmac.summarize(study).bound_violation, [0.5, 0.5, 0.1, 0])
     xr.testing.assert_identical(dmac.sweep(BOUNDED, grid, seeds=1, store=tmp_path), study)
     xr.testing.assert_equal(dmac.load(tmp_path), study)
+    assert "bound_violation  0.5" in repr(dmac.simulate(BOUNDED))
 
 
 def test_violation_has_a_finite_derivative_beside_infinite_bounds():
-    def violation(xi_max, xi_scale):
-        return dmac.simulate(BOUNDED.replace(xi_max=xi_max, xi_scale=xi_scale)).metrics["bound_violation"]
+    def violation(high, scale):
+        bounds = Bounds(-inf, high, scale)
+        return bounds.metrics(bounds.farthest(np.zeros(2), np.array([3.0, -30])))["bound_violation"]
 
-    slopes = jax.jacfwd(violation, (0, 1))(np.array([2, inf]), np.array([2.0, 100]))
+    slopes = jax.jit(jax.grad(violation, (0, 1)))(np.array([2, inf]), np.array([2.0, 100]))
     np.testing.assert_allclose(slopes, [[-0.5, 0], [-0.25, 0]])
 
 
@@ -80,10 +93,8 @@ def test_bounds_pass_through_a_study_file_the_command_a_result_and_a_checkpoint(
     dmac.save(study := dmac.load("study.nc"), "study.csv")
     assert pd.read_csv("study.csv").bound_violation.tolist() == [0.5, 0]
 
-    monkeypatch.setattr(collector.recent, "recall", lambda *_: None)  # As in another process.
-    worst = dmac.replay(study, worst="bound_violation", plot=False)
-    assert "bound_violation  0.5" in repr(worst.run)
-    dmac.OnlineController(worst.experiment.controller).save("first.json")
+    recorded = decode(json.loads(study.attrs["settings"])["experiment"], BUILT_IN)
+    dmac.OnlineController(recorded.controller).save("first.json")
     dmac.OnlineController.load("first.json").save("again.json")
     saved = json.loads((tmp_path / "again.json").read_text())["controller"]
     assert (saved["measured_disturbances"], saved["xi_min"], saved["xi_max"]) == ([1], ["-inf", 1], ["inf", 2])

@@ -1,6 +1,7 @@
 """Plants whose state is a pytree, and sensors that see the time and the parameters."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import cloudpickle
@@ -38,15 +39,19 @@ def game(level=1.0):
 GAME = dmac.Experiment(Map(play, x0=game(), params={"a": 0.5}), Proportional([1], jnp.array(0.1)), 2, 6)
 
 
-def by_hand(a=0.5, gain=0.1, level=1.0):
-    states = [dataclasses.replace(game(level), odd=np.False_)]
-    for _ in range(5):
-        states.append(play(0, states[-1], [gain * (2 - states[-1].level)], {"a": a}))
-    return states
+@functools.cache
+def draws():
+    """The key and the kick of each step."""
+    keys, kicks = [game().key], []
+    for k in range(5):
+        key, now = jax.random.split(keys[-1])
+        keys.append(key)
+        kicks.append(k % 2 * float(jax.random.uniform(now)))
+    return keys, kicks
 
 
-def levels(**values):
-    return np.array([state.level for state in by_hand(**values)])
+def levels(a=0.5, gain=0.1, level=1.0):
+    return np.array([level] + [level := a * level + float(gain) * (2 - level) + kick for kick in draws()[1]])
 
 
 @pytest.mark.parametrize("road", ["lanes", "plain"])
@@ -61,13 +66,13 @@ def test_integers_booleans_and_keys_are_carried_exactly(road, monkeypatch):
     found = GAME.plant.unflatten(run.x)
     assert found.count.tolist() == [-HUGE - 3 * k for k in range(6)]
     assert found.odd.tolist() == [False, True] * 3
-    assert found.key[-1] == by_hand()[-1].key
+    assert found.key[-1] == draws()[0][-1]
 
 
 def test_process_noise_moves_only_the_real_numbers():
     found = GAME.plant.unflatten(dmac.simulate(GAME.replace(process_noise=[10])).x)
     assert found.count[-1] == -HUGE - 15
-    assert found.key[-1] == by_hand()[-1].key
+    assert found.key[-1] == draws()[0][-1]
     assert np.abs(found.level - levels()).max() > 1
 
 
@@ -80,6 +85,12 @@ def test_gradients_and_tuning_pass_through_a_pytree():
     tuned = dmac.tune(GAME, "gain", iterations=3, seeds=1, validation_seeds=1, smoothing=0)
     better = levels(gain=tuned.experiment.controller.gain)
     assert np.sum((better - 2) ** 2) < np.sum((levels() - 2) ** 2)
+
+
+def test_map_that_ignores_its_input_has_a_derivative():
+    experiment = GAME.replace(plant=Map(same, x0={"level": 1.0}))
+    slope = jax.grad(lambda gain: dmac.simulate(experiment.replace(gain=gain)).u[0, 0])
+    assert jax.eval_shape(slope, 0.1).shape == ()
 
 
 def test_store_resumes_and_tells_another_initial_key(tmp_path):
