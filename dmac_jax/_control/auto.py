@@ -209,7 +209,7 @@ class AutoDMAC(Controller):
 
     def explain(self, xi: np.ndarray, u: np.ndarray, reference: np.ndarray) -> list[str]:
         """Likely reasons why these samples, one to a row, do not track."""
-        return diagnosis.reasons(np.asarray(self.C), self.limits, units_of(self), xi, u, reference)
+        return diagnosis.reasons(self, units_of(self), xi, u, reference)
 
     def to_system(self, learned: Any, dt: Any = None, library: Literal["scipy", "control"] = "scipy") -> Any:
         """The learned model as a discrete state-space system from u to ξ, for changes in the plant's units.

@@ -90,7 +90,8 @@ def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
             "limits"
         ):
             state = takeover.within_limits(chosen, state, jnp.asarray(u))
-        actuator = takeover.Actuator(*map(np.array, data["actuator"])) if "actuator" in data else None
+        watched: list[Any] = [np.array(entry) for entry in data.get("actuator", ())]
+        actuator = takeover.Actuator(*watched) if watched else None
         return Checkpoint(chosen, n, m, data["seed"], data["samples"], state, u, actuator)
     except KeyError as error:
         raise ValueError(
