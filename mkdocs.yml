@@ -9,6 +9,7 @@ nav:
       - Your own plant or loop: own-plant.md
       - Outside signals and structured states: signals-and-states.md
       - AutoDMAC: auto.md
+      - When a run does not track: diagnoses.md
       - From a log to a controller: logs.md
       - Studies and scale: studies.md
       - An engineer's questions: questions.md

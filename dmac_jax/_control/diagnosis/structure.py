@@ -11,8 +11,8 @@ _SPAN = 4  # Samples over which a delayed input acts.
 
 
 def scales(record: Record) -> str | None:
-    """The set points are out of all proportion to `xi_scale`."""
-    if record.misjudged == 1:
+    """The set points are out of all proportion to `xi_scale`. A far one may instead be out of reach."""
+    if record.misjudged == 1 or (record.misjudged > 1 and record.resting):
         return None
     return (
         f"xi_scale is far too {'small' if record.misjudged > 1 else 'large'}: the set points ask for moves of "
