@@ -16,7 +16,7 @@ from plain_jax import doubling
 from timing import side_by_side
 
 import dmac_jax as dmac
-from dmac_jax._control import auto
+from dmac_jax._control.auto import design
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "img"
 
@@ -66,10 +66,10 @@ def speed():
             jnp.mean(jax.lax.scan(step, (jnp.zeros(2), controller.init(1, 1)), jax.random.split(key, 600))[1] ** 2)
         )
 
-    ours, keys = (auto.redesign, auto.matmul, auto.matvec), jax.random.split(jax.random.key(0), runs)
-    auto.redesign, auto.matmul, auto.matvec = cold, jnp.matmul, jnp.matmul
+    ours, keys = (design.redesign, design.matmul), jax.random.split(jax.random.key(0), runs)
+    design.redesign, design.matmul = cold, jnp.matmul
     plain = jax.jit(jax.vmap(run)).lower(keys).compile()
-    auto.redesign, auto.matmul, auto.matvec = ours
+    design.redesign, design.matmul = ours
     contenders = {
         "dmac_jax": lambda: dmac.sweep(experiment, seeds=runs).true_rms_error.values,
         "plain JAX": lambda: plain(keys),

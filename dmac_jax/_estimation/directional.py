@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
 from .._numerics.linalg import matvec
 
-_DRIFT = 5e-4  # What the constant's variance gains each step, so that it follows loads.
-_SURPRISE = 12.0  # How many times the usual squared error marks a change.
+_DRIFT = 2e-4  # What the constant's variance gains each step, so that it follows loads.
+_SURPRISE = 50.0  # How many times the usual squared error marks a change.
 _NEGLIGIBLE = 1e-6  # A squared error that never does.
 _RECENT, _USUAL = 0.3, 0.02  # The rates of the two running means.
 _YOUNG = 30  # Until this many transitions, nothing is usual yet.
@@ -40,18 +41,19 @@ def learn(
     forgetting: Scalar,
     unit: Scalar,
     reopening: Float[Array, " p"],
+    modelled: Bool[np.ndarray, " n"],
 ) -> Lesson:
     """Fold in a transition, with Kulhavý's directional forgetting: only what the sample replaces is forgotten.
 
     Errors are measured in `unit`. If they jump, the plant has changed, and `reopening` is added to
-    the variances.
+    the variances. Only the rows that are `modelled` are learned.
     """
     direction = matvec(belief.P, phi)
-    g, error = jnp.maximum((phi * direction).sum(), 1e-12), s - matvec(belief.theta, phi)
+    g, error = jnp.maximum((phi * direction).sum(), 1e-12), modelled * (s - matvec(belief.theta, phi))
     theta = belief.theta + jnp.outer(error, direction) / (1 + g)
     P = belief.P - (forgetting - (1 - forgetting) / g) / (forgetting * (1 + g)) * jnp.outer(direction, direction)
 
-    squared, young = (error**2).mean() / (1 + g) / unit**2, belief.transitions < _YOUNG
+    squared, young = (error**2).sum() / modelled.sum() / (1 + g) / unit**2, belief.transitions < _YOUNG
     threshold = _SURPRISE * (belief.usual_error + _NEGLIGIBLE)
     recent = belief.recent_error + _RECENT * (squared - belief.recent_error)
     changed = (recent > threshold) & ~young

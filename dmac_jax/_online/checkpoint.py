@@ -19,7 +19,7 @@ from .._files.versions import require_version
 from .._files.writer import new_file
 from .._machine.flat import bits
 
-FORMAT, VERSION = "dmac_jax checkpoint", 2
+FORMAT, VERSION = "dmac_jax checkpoint", 3
 
 
 # The entries of DMAC's and LQR's state that format 1 lacks, and what takes their place.
@@ -28,6 +28,8 @@ _SINCE_FORMAT_2 = {
     "theta": lambda data, _: data["state"]["estimate.theta"],
     "u": lambda data, _: data["u"],
 }
+# The parts of AutoDMAC's state that formats 1 and 2 lack. They start afresh.
+_SINCE_FORMAT_3 = {"screen", "push", "evidence", "course"}
 
 
 class Checkpoint(NamedTuple):
@@ -65,6 +67,8 @@ def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
         blank = np.asarray(bits(blank))
         if data["format_version"] == 1 and _name(where) not in data["state"] and _name(where) in _SINCE_FORMAT_2:
             data["state"][_name(where)] = _SINCE_FORMAT_2[_name(where)](data, blank)
+        if data["format_version"] < 3 and _SINCE_FORMAT_3 & set(_name(where).split(".")[-2:-1]):
+            data["state"].setdefault(_name(where), blank)
         value = np.array(data["state"][_name(where)], object).astype(
             float if blank.dtype.kind == "f" else blank.dtype
         )

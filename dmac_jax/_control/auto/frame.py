@@ -1,0 +1,55 @@
+"""The terms that all parts share: s, a and e are ξ, u and y − r, from the operating point and over their scales."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Scalar
+
+from ..._estimation.history import History
+from ..._numerics.linalg import matvec
+from ..units import OperatingPoint, input_change, rest, scaled_outputs
+
+Sensors = Float[Array, " n"]
+Inputs = Float[Array, " m"]
+Outputs = Float[Array, " p"]
+
+_USUAL_STEPS = (0.55, 1.5)  # Set points this far from the operating point confirm the scales.
+_LEAST_ZOOM = 0.2
+
+
+class Frame(NamedTuple):
+    units: OperatingPoint
+    past: History
+    C: Float[Array, "p n"]  # Scaled, so that e = Cs − target.
+    y_offset: Outputs
+    y_scale: Outputs | float
+    declared: Bool[np.ndarray, " n"]  # The measured disturbances.
+    tightness: Inputs | None  # One over the largest Δa, if there is a `u_rate`.
+
+    @classmethod
+    def of(
+        cls, units: OperatingPoint, past: History, C: Array, disturbances: tuple[int, ...], u_rate: Array | None
+    ) -> "Frame":
+        scaled, y_scale = scaled_outputs(units, C)
+        y_offset = matvec(C, rest(units, past.n, past.m)[0])
+        tightness = None if u_rate is None else input_change(units, jnp.ones(past.m)) / u_rate
+        return cls(units, past, scaled, y_offset, y_scale, np.isin(np.arange(past.n), disturbances), tightness)
+
+    def target(self, reference: Outputs) -> Outputs:
+        return (reference - self.y_offset) / self.y_scale
+
+    def predicted(self, theta: Float[Array, "n z+m+1"], z: Float[Array, " z"], a: Inputs) -> Sensors:
+        """The next s. A measured disturbance is expected to stay where it is."""
+        return jnp.where(self.declared, z[: self.past.n], matvec(theta, regressor(z, a)))
+
+
+def regressor(z: Float[Array, " z"], a: Inputs) -> Float[Array, " z+m+1"]:
+    """φ of the model s⁺ = Θφ."""
+    return jnp.concatenate([z, a, jnp.ones(1)])
+
+
+def zoom_of(span: Scalar) -> Scalar:
+    """The factor by which the farthest set point shows the scales of ξ to be misjudged."""
+    zoom = jnp.maximum(span / jnp.clip(span, *_USUAL_STEPS), _LEAST_ZOOM)
+    return jnp.where(span > 1e-6, zoom, 1)
