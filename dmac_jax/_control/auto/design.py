@@ -11,14 +11,14 @@ from ..._estimation.history import History
 from ..._numerics import loops
 from ..._numerics.linalg import inner, inverse, matmul
 from ..._riccati import extrapolate, redesign
-from .frame import Frame, Outputs
+from .frame import Frame, Sample
 
 Gain = Float[Array, "m x"]
 
 _DAMPING, _EFFORT = 14.0, 4.5  # The weights of the mean of Δs², and of |Δa|², beside |e|².
 _CAUTION_Q, _CAUTION_R = 0.5, 0.1  # The shares of P that are added to Q and to R.
 _NOISE, _NOISIEST, _NEAR = 1e-5, 12.0, 0.08  # The squared error that doubles R, its cap, and within what |e|.
-_NOISE_Q = 2.0
+_NOISE_Q = 2.0  # So many times that error doubles the caution in Q.
 _LONGEST_LINE = 24  # With more past inputs than this in z, the design predicts across them.
 
 
@@ -49,12 +49,12 @@ class Design(NamedTuple):
     steering: Float[Array, "m k"]  # (R + BᵀXB)⁻¹Bᵀ
 
 
-def weights(frame: Frame, belief: Belief, e: Outputs, zoom: Scalar, calm: Scalar) -> tuple[Array, Array]:
+def weights(frame: Frame, belief: Belief, sample: Sample, calm: Scalar) -> tuple[Array, Array]:
     """Q and R. They make the loop calmer the less is known, and the more noise there is near the set point."""
-    (n, m, *_), size, P = frame.past, frame.past.size, belief.P
+    (n, m, *_), size, P, e, zoom = frame.past, frame.past.size, belief.P, sample.e, sample.zoom
     index = np.arange(size + len(e))
     noise = jnp.minimum(belief.usual_error / _NOISE, _NOISIEST) / (1 + ((e / zoom) ** 2).sum() / _NEAR**2)
-    Q = (np.diag(index < n) * _DAMPING / n + np.diag(index >= size)) / zoom**2
+    Q = jnp.asarray(np.diag(index < n) * _DAMPING / n + np.diag(index >= size)) / zoom**2
     Q += _CAUTION_Q * (1 + noise / _NOISE_Q) * jnp.pad(P[:size, :size], (0, len(e)))
     R = _EFFORT * calm**2 * (1 + noise) * np.eye(m) + _CAUTION_R * P[size:-1, size:-1]
     # Bryson's rule: moving at the full rate costs as much as an error of the whole scale.

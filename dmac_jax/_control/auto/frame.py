@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from ..._estimation.history import History
 from ..._numerics.linalg import matvec
+from ..limits import InputLimits, rate_of
 from ..units import OperatingPoint, input_change, rest, scaled_outputs
 
 Sensors = Float[Array, " n"]
@@ -16,25 +17,53 @@ Outputs = Float[Array, " p"]
 
 _USUAL_STEPS = (0.55, 1.5)  # Set points this far from the operating point confirm the scales.
 _LEAST_ZOOM = 0.2
+_PINNED = 0.05  # An input this near to a limit, in its scale, is on it but for its probing.
+
+
+class Sample(NamedTuple):
+    s: Sensors  # With the model's prediction in place of a reading that is doubted.
+    a: Inputs  # The input that led to it.
+    e: Outputs
+    zoom: Scalar  # See `zoom_of`.
+    doubted: Bool[Array, " n"]
 
 
 class Frame(NamedTuple):
+    """What was told about the plant."""
+
     units: OperatingPoint
+    limits: InputLimits
     past: History
     C: Float[Array, "p n"]  # Scaled, so that e = Cs − target.
     y_offset: Outputs
     y_scale: Outputs | float
     declared: Bool[np.ndarray, " n"]  # The measured disturbances.
-    tightness: Inputs | None  # One over the largest Δa, if there is a `u_rate`.
+    bounds: tuple[Array | None, Array | None]  # `xi_min` and `xi_max`.
 
     @classmethod
     def of(
-        cls, units: OperatingPoint, past: History, C: Array, disturbances: tuple[int, ...], u_rate: Array | None
+        cls,
+        units: OperatingPoint,
+        limits: InputLimits,
+        past: History,
+        C: Array,
+        disturbances: tuple[int, ...] = (),
+        bounds: tuple[Array | None, Array | None] = (None, None),
     ) -> "Frame":
         scaled, y_scale = scaled_outputs(units, C)
         y_offset = matvec(C, rest(units, past.n, past.m)[0])
-        tightness = None if u_rate is None else input_change(units, jnp.ones(past.m)) / u_rate
-        return cls(units, past, scaled, y_offset, y_scale, np.isin(np.arange(past.n), disturbances), tightness)
+        return cls(units, limits, past, scaled, y_offset, y_scale, np.isin(np.arange(past.n), disturbances), bounds)
+
+    @property
+    def tightness(self) -> Inputs | None:
+        """One over the largest Δa, if there is a `u_rate`."""
+        rate = rate_of(self.limits)
+        return None if rate is None else input_change(self.units, jnp.ones(self.past.m)) / rate
+
+    def is_pinned(self, u: Inputs) -> Bool[Array, ""]:
+        """Whether any input is on a limit."""
+        slack, clip = input_change(self.units, jnp.full(len(u), _PINNED)), self.limits.clip
+        return ((clip(u + slack) != u + slack) | (clip(u - slack) != u - slack)).any()
 
     def target(self, reference: Outputs) -> Outputs:
         return (reference - self.y_offset) / self.y_scale

@@ -7,14 +7,29 @@ from jaxtyping import Array, Float
 
 from ..._numerics import loops
 from ..._numerics.linalg import matvec
-from .design import Gain, Model
-from .frame import Outputs, Sensors
+from .design import Design, Gain, Model
+from .frame import Frame, Outputs, Sample, Sensors
 
 _HORIZON, _PROJECTIONS = 40, 8
-_RIDGE, _FLOOR = (
-    1e-2,
-    1e-6,
-)  # Effects of e whose squares are below this share of the largest, or this, count little.
+# Effects of e whose squares are below this share of the largest, or below this, count little.
+_RIDGE, _FLOOR = 1e-2, 1e-6
+
+
+def heeded_error(
+    frame: Frame, model: Model, lqr: Design, sample: Sample, change: Float[Array, " z"], move: Sensors
+) -> Outputs:
+    """The error to act on: the true one, unless that would pass a bound."""
+    low, high = frame.bounds
+    if low is None and high is None:
+        return sample.e
+    down, up = (_scaled(frame, bound, none) - sample.s for bound, none in ((low, -np.inf), (high, np.inf)))
+    return govern(model._replace(theta=jnp.where(lqr.ok, model.theta, 0)), lqr.K, change, sample.e, move, down, up)
+
+
+def _scaled(frame: Frame, bound: Array | None, none: float) -> Sensors:
+    bound = jnp.broadcast_to(none if bound is None else bound, frame.past.n)
+    finite = jnp.isfinite(bound)  # Scaling an infinite one would put NaN into derivatives.
+    return jnp.where(finite, frame.units.scale_state(jnp.where(finite, bound, 0)), bound)
 
 
 def govern(
@@ -41,9 +56,8 @@ def govern(
         return shift - (effects * worst * excess / damped).sum((1, 2)) / worst.sum()
 
     reach = jnp.abs(e).max() + 1
-    return e + jnp.clip(
-        loops.fori_loop(_PROJECTIONS, project, loops.varying_alike(jnp.zeros(p), free)), -reach, reach
-    )
+    shift = loops.fori_loop(_PROJECTIONS, project, loops.varying_alike(jnp.zeros(p), free))
+    return e + jnp.clip(shift, -reach, reach)
 
 
 def _foreseen(model: Model, K: Gain, x: Float[Array, " x"], correction: Sensors) -> Float[Array, "horizon n"]:

@@ -18,7 +18,8 @@ from .frame import Frame, Sensors
 _TRAVEL = 0.25  # How far a sensor may go before it needs a cause.
 _SIGNIFICANT, _SKILL = 2.5, 0.07  # The t-statistic, and the share of the increments' variance, that clear it.
 _LEAK = 0.4  # The share of a suspect's moves that the design takes to die out in each sample.
-_SHORT, _MEDIUM, _KEPT, _LONG = 0.1, 0.05, 0.97, 0.99
+_SHORT, _MEDIUM = 0.1, 0.05  # The rates of the running mean and variance of the errors.
+_KEPT, _LONG = 0.97, 0.99  # The shares of the significance, and of the sums of squares, that a sample keeps.
 
 
 class Evidence(eqx.Module):
@@ -60,4 +61,4 @@ def heeded(evidence: Evidence, frame: Frame) -> Sensors:
     """The factor on each sensor's row of Θ in the design. The tracked sensors are above suspicion."""
     with_others, alone = evidence.unexplained
     suspect = (frame.C == 0).all(0) & (jnp.abs(evidence.travel) > _TRAVEL) & (with_others >= (1 - _SKILL) * alone)
-    return ~frame.declared * (1 - _LEAK * suspect / (1 + (evidence.significance / _SIGNIFICANT**2) ** 2))
+    return (1 - _LEAK * suspect / (1 + (evidence.significance / _SIGNIFICANT**2) ** 2)) * ~frame.declared

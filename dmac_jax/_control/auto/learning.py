@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from ..._estimation.directional import Belief, Lesson, learn
-from .frame import Frame, Outputs, Sensors
+from .frame import Frame, Outputs, Sample
 
 _CONSTANT_VARIANCE = 1000.0  # Wide, so that a start far from rest is not blamed on the dynamics.
 _SENSOR_WIDTH = 0.5  # The spread of the sensors' coefficients, beside that of the inputs'.
@@ -16,7 +16,8 @@ _RE_S, _RE_A, _RE_1 = 1.0, 10.0, 0.1  # What a change adds to the variances for 
 _MEMORY, _FAR = 500.0, 0.04  # Over how many samples, and beyond what error, the output counts as astray,
 _HASTE = 0.06  # and how much faster to forget while it always is.
 _PINNED, _WORSE = 30, 2.0  # So many samples on a limit, and so much more error, refute the model.
-_REFUTED = 10.0  # That counts as this many changes.
+_STEADY = 0.1  # A reference that moves more than this in a sample explains the error by itself.
+_REFUTED = 10.0  # A refutation counts as this many changes.
 
 
 class Push(eqx.Module):
@@ -44,33 +45,32 @@ def to_scale(belief: Belief, frame: Frame, zoom: Scalar) -> Belief:
     return dataclasses.replace(belief, P=belief.P * jnp.outer(width, width))
 
 
-def strayed(astray: Scalar, e: Outputs) -> Scalar:
+def strayed(astray: Scalar, sample: Sample) -> Scalar:
     """The share of recent samples that were far from the set point."""
-    return astray + ((jnp.abs(e).max() > _FAR) - astray) / _MEMORY
+    return astray + ((jnp.abs(sample.e / sample.zoom).max() > _FAR) - astray) / _MEMORY
 
 
-def pushed(push: Push, pinned: Bool[Array, ""], e: Outputs) -> tuple[Push, Bool[Array, ""]]:
-    """Also says whether the model is refuted: pushing as hard as it can, the controller makes the error grow."""
-    error = jnp.abs(e).max()
+def hasty(forgetting: Scalar, astray: Scalar) -> Scalar:
+    """A model that keeps the output astray is forgotten sooner."""
+    return forgetting * (1 - _HASTE * astray**2)
+
+
+def pushed(push: Push, pinned: Bool[Array, ""], w: Outputs, sample: Sample) -> tuple[Push, Bool[Array, ""]]:
+    """Also says whether the model is refuted: pushing as hard as it can, the controller makes the error grow.
+
+    w is the last move of the reference.
+    """
+    error, pinned = jnp.abs(sample.e / sample.zoom).max(), pinned & (jnp.abs(w).max() < _STEADY * sample.zoom)
     refuted = pinned & (push.samples >= _PINNED) & (error > push.closest + _WORSE)
     going = pinned & ~refuted
     return Push((push.samples + 1) * going, jnp.where(going, jnp.minimum(push.closest, error), error)), refuted
 
 
 def lesson(
-    belief: Belief,
-    frame: Frame,
-    phi: Float[Array, " z+m+1"],
-    s: Sensors,
-    zoom: Scalar,
-    forgetting: Scalar,
-    astray: Scalar,
-    refuted: Bool[Array, ""],
+    belief: Belief, frame: Frame, phi: Array, sample: Sample, forgetting: Scalar, refuted: Bool[Array, ""]
 ) -> Lesson:
     """Learn from the transition φ → s."""
-    reopening = jnp.append(frame.past.per_column(_RE_S / zoom**2, _RE_A), _RE_1)
-    new, novelty, changed = learn(
-        belief, phi, s, forgetting * (1 - _HASTE * astray**2), zoom, reopening, ~frame.declared
-    )
+    reopening = jnp.append(frame.past.per_column(_RE_S / sample.zoom**2, _RE_A), _RE_1)
+    new, novelty, changed = learn(belief, phi, sample.s, forgetting, sample.zoom, reopening, ~frame.declared)
     P = new.P + refuted * _REFUTED * jnp.diag(reopening)
     return Lesson(dataclasses.replace(new, P=P), novelty, changed | refuted)

@@ -77,9 +77,8 @@ def _preview(design: Design, a: Outputs, b: Outputs, w: Float[Array, "2 p"]) -> 
         start = (a * last + b * before)[i] * column + (b * last)[i] * matvec(Z, column)
         return matvec(pivoted_inverse(jnp.eye(len(Z)) - a[i] * Z - b[i] * matmul(Z, Z)), start)
 
-    return matvec(design.steering, jnp.stack([summed(i) for i in range(p)]).sum(0)) - matvec(
-        design.gain[:, -p:], passed
-    )
+    coming = jnp.stack([summed(i) for i in range(p)]).sum(0)
+    return matvec(design.steering, coming) - matvec(design.gain[:, -p:], passed)
 
 
 def _above_zero(square: Array) -> Array:
