@@ -97,9 +97,9 @@ def online():
         )
 
 
-def spread(ax, t, rows):
-    ax.fill_between(t, *np.quantile(rows, [0.1, 0.9], 0), color="#0072B2", alpha=0.3, lw=0)
-    ax.plot(t, np.median(rows, 0), color="#0072B2", lw=1)
+def spread(ax, t, rows, color="#0072B2", label=None):
+    ax.fill_between(t, *np.quantile(rows, [0.1, 0.9], 0), color=color, alpha=0.3, lw=0)
+    ax.plot(t, np.median(rows, 0), color=color, lw=1, label=label)
     ax.spines[["top", "right"]].set_visible(False)
 
 
@@ -130,6 +130,37 @@ def figures():
     top.title.set_size("medium")
     bottom.set(yscale="log", ylim=(1e-5, 0.2), xlabel="time (s)", ylabel="probing |v| ÷ u_scale")
     figure.savefig(IMAGES / "probing.png", dpi=90)
+    jobs()
+
+
+def jobs():
+    figure, axes = plt.subplots(2, 2, figsize=(10, 5), layout="constrained", sharex="col")
+    (speed, position), (error, angle) = axes
+    dashed = {"ls": "--", "color": "#555555", "lw": 0.9}
+    car = GALLERY["cruise"]().replace(reference=lambda t: 22 + 2 * jnp.sin(2 * jnp.pi * t / 60), steps=400)
+    study = dmac.sweep(car, seeds=32, keep=["true_y", "r"]).isel(output=0)
+    spread(speed, study.time, study.true_y, label="speed")
+    speed.plot(study.time, study.r[0], **dashed, label="reference")
+    spread(error, study.time, study.true_y - study.r)
+    speed.set(title="A car follows a sine", ylabel="speed (m/s)", ylim=(19, 25.5))
+    error.set(ylabel="error (m/s)", xlabel="time (s)", ylim=(-0.5, 0.5))
+
+    for label, color, most in (("no bound", "#D55E00", np.inf), ("bounded", "#0072B2", 0.12)):
+        tilt = np.array([np.inf, np.inf, most, np.inf])
+        study = dmac.sweep(GALLERY["cart_pole"]().replace(xi_min=-tilt, xi_max=tilt), seeds=32, keep=["x", "r"])
+        study = study.isel(time=slice(570, 850))
+        spread(position, study.time, study.x[..., 0], color, label)
+        spread(angle, study.time, study.x[..., 2], color)
+    position.plot(study.time, study.r[0], **dashed, label="set point")
+    angle.axhline(0.12, color="k", ls=":", lw=1, label="bound")
+    angle.axhline(-0.12, color="k", ls=":", lw=1)
+    position.set(title="A cart moves, with a bound on its pole's angle", ylabel="position (m)")
+    angle.set(ylabel="angle (rad)", xlabel="time (s)")
+    speed.legend(frameon=False, ncols=2, loc="upper right")
+    position.legend(frameon=False, loc="upper right")
+    angle.legend(frameon=False, loc="lower right")
+    figure.supxlabel("median and 10% to 90% of 32 seeds", size="medium")
+    figure.savefig(IMAGES / "jobs.png", dpi=90)
 
 
 if __name__ == "__main__":

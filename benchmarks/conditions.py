@@ -1,6 +1,6 @@
-"""AutoDMAC with its defaults, on the gallery and on ten other plants, under eight conditions.
+"""AutoDMAC with its defaults, on the gallery and on other plants, under eight conditions.
 
-python benchmarks/conditions.py [gallery] [unseen]
+python benchmarks/conditions.py [gallery] [unseen] [nonlinear]
 
 A run passes if the true output stays within 5% of its scale over the last 120 samples of both set points.
 A cell passes if 90% of 32 seeds do.
@@ -10,12 +10,13 @@ import dataclasses
 import sys
 
 import numpy as np
-from unseen import UNSEEN
+from unseen import NONLINEAR, UNSEEN
 
 import dmac_jax as dmac
 
 PAPER = ("burgers", "unstable_linear", "van_der_pol")
 GALLERY = {name: getattr(dmac.examples, name) for name in dmac.examples.__all__ if name not in PAPER}
+GROUPS = {"gallery": GALLERY, "unseen": UNSEEN, "nonlinear": NONLINEAR}
 CONDITIONS = {
     "nominal": {},
     "noise ×5": {"noise": 5},
@@ -88,5 +89,5 @@ def table(examples):
 
 
 if __name__ == "__main__":
-    for group in sys.argv[1:] or ("gallery", "unseen"):
-        table({"gallery": GALLERY, "unseen": UNSEEN}[group])
+    for group in sys.argv[1:] or GROUPS:
+        table(GROUPS[group])

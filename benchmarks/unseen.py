@@ -1,4 +1,4 @@
-"""Ten plants that played no part in choosing AutoDMAC's constants. Keep it that way."""
+"""Plants that played no part in choosing AutoDMAC's constants. Keep it that way."""
 
 import jax.numpy as jnp
 
@@ -81,4 +81,38 @@ UNSEEN = {
     "hot_and_cold_mixer": lambda: task(
         mixer, [1, 40], 0.15, ([1.3, 48], [0.8, 34]), (0, 1), [0.3, 8], 0.5, (0, 1), n_inputs=2
     ),
+}
+
+
+def titration(x):
+    """The pH of water with an excess x of strong base, in mol/l, and a weak buffer."""
+    return 7 + jnp.arcsinh(x[0] / 2e-4) / jnp.log(10)
+
+
+def hanging_arm(x, u):
+    return x[1], u[0] - 9.81 * jnp.sin(x[0]) - 0.3 * x[1]
+
+
+def van_de_vusse(x, u):
+    return u[0] * (10 - x[0]) - 50 * x[0] - 10 * x[0] ** 2, 50 * x[0] - (100 + u[0]) * x[1]
+
+
+def rubbing_slide(x, u):
+    return x[1], u[0] - 0.5 * x[1] - (0.3 + 0.15 * jnp.exp(-((x[1] / 0.1) ** 2))) * jnp.tanh(x[1] / 0.02)
+
+
+# Between the set points of each, the gain or the dynamics change severalfold.
+NONLINEAR = {
+    "titration": lambda: task(
+        lambda x, u: (0.01 * u[0] - x[0]) / 10, [-0.004], 1, (7, 8.5), (-1, 1), [1.5], -0.4, measure=titration
+    ),
+    "arm_over_the_top": lambda: task(hanging_arm, [0, 0], 0.04, (1, 2.8), (-15, 15), [1.5, 3]),
+    "radiant_furnace": lambda: task(
+        lambda x, u: u[0] / 10 - 2e-12 * (x[0] ** 4 - 300**4), [500], 8, (1100, 700), (0, 60), [400], 1.09
+    ),
+    "equal_percentage_valve": lambda: task(
+        lambda x, u: (50 ** (u[0] - 1) - x[0]) / 5, [0.1], 0.5, (0.8, 0.05), (0, 1), [0.4], 0.41
+    ),
+    "van_de_vusse": lambda: task(van_de_vusse, [2.0, 0.85], 0.002, (1.15, 0.6), (0, 70), [1.5, 0.3], 17.5, (1,)),
+    "rubbing_slide": lambda: task(rubbing_slide, [0, 0], 0.1, (1, -0.5), (-3, 3), [1, 1]),
 }

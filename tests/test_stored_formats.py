@@ -77,3 +77,29 @@ def test_checkpoint_of_version_2_continues_as_the_one_of_version_1_that_it_was_s
     old, new = (dmac.OnlineController.load(STORED / f"checkpoint_v{version}.json") for version in (1, 2))
     assert old.update([0.1, 0.2], 1) == new.update([0.1, 0.2], 1)
     np.testing.assert_array_equal(old.state.theta, new.state.theta)
+
+
+@pytest.mark.parametrize("name", ["checkpoint_v2_auto", "checkpoint_v3"])
+def test_checkpoint_of_autodmac_opens_whole_and_carries_on(name, tmp_path):
+    """Each has held x⁺ = 0.9x + 0.1u at 1 for 100 samples."""
+    online = dmac.OnlineController.load(STORED / f"{name}.json")
+    online.save(tmp_path / "again.json")
+    stored, again = (json.loads(path.read_text()) for path in (STORED / f"{name}.json", tmp_path / "again.json"))
+    assert stored["state"].items() <= again["state"].items()
+    x = [1.0]
+    for reference in np.repeat([1, 0.5], 50):
+        x.append(0.9 * x[-1] + 0.1 * online.update(x[-1], reference)[0])
+    assert abs(np.array(x[:50]) - 1).max() < 0.01 and x[-1] == pytest.approx(0.5, abs=0.01)
+
+
+def test_store_of_an_earlier_autodmac_is_returned_but_never_mixed_with_new_runs(tmp_path):
+    folder = shutil.copytree(STORED / "store_v2_auto", tmp_path / "store")
+
+    def study():
+        return dmac.sweep(dmac.examples.cruise().replace(steps=50), {"calm": [1, 2]}, seeds=2, store=folder)
+
+    with pytest.warns(UserWarning, match="earlier release, whose AutoDMAC"):
+        xr.testing.assert_equal(study(), dmac.load(STORED / "store_v2_auto"))
+    max(folder.glob("part-*")).unlink()
+    with pytest.raises(ValueError, match="New runs cannot join them"):
+        study()

@@ -29,7 +29,7 @@ _SINCE_FORMAT_2 = {
     "u": lambda data, _: data["u"],
 }
 # The parts of AutoDMAC's state that formats 1 and 2 lack. They start afresh.
-_SINCE_FORMAT_3 = {"screen", "push", "evidence", "course"}
+_SINCE_FORMAT_3 = {"screen", "push", "evidence", "course", "peak"}
 
 
 class Checkpoint(NamedTuple):
@@ -67,7 +67,7 @@ def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
         blank = np.asarray(bits(blank))
         if data["format_version"] == 1 and _name(where) not in data["state"] and _name(where) in _SINCE_FORMAT_2:
             data["state"][_name(where)] = _SINCE_FORMAT_2[_name(where)](data, blank)
-        if data["format_version"] < 3 and _SINCE_FORMAT_3 & set(_name(where).split(".")[-2:-1]):
+        if data["format_version"] < 3 and _SINCE_FORMAT_3 & set(_name(where).split(".")[-2:]):
             data["state"].setdefault(_name(where), blank)
         value = np.array(data["state"][_name(where)], object).astype(
             float if blank.dtype.kind == "f" else blank.dtype

@@ -101,7 +101,7 @@ class Store:
         netcdf.write(xr.Dataset(data, {"run": np.concatenate(runs)}), path, "dmac_jax part", overwrite=False)
         self._unwritten, self._written_at = [], time.monotonic()
 
-    def require_same_results(self, stored: Results, fresh: Results) -> None:
+    def require_same_results(self, stored: Results, fresh: Results, finished: bool) -> None:
         """Refuse to go on unless repeating some stored runs gives their metrics again."""
         rtol, share = _AGREEMENT[fresh["rms_error"].dtype.name]
 
@@ -110,8 +110,15 @@ class Store:
             return np.all([np.isclose(*pair, rtol, slack, equal_nan=True) for pair in pairs], 0).mean() >= share
 
         if not agree("control_effort", "rms_error"):
-            raise self._changed("a function in it, or a library,")
-        if any(not agree(name, slack=rtol) for name in stored.keys() & {"overshoot", "rise_time"}):
+            if not self._has_an_earlier_auto():
+                raise self._changed("a function in it, or a library,")
+            why = f"{self.folder} holds runs of an earlier release, whose AutoDMAC acted differently."
+            if not finished:
+                raise ValueError(
+                    f"{why} New runs cannot join them. Choose another store. dmac.load opens this one."
+                )
+            warnings.warn(f"{why} Those are returned. For today's, choose another store.", stacklevel=3)
+        elif any(not agree(name, slack=rtol) for name in stored.keys() & {"overshoot", "rise_time"}):
             warnings.warn(
                 f"An earlier release stored an overshoot or a rise time in {self.folder} that is wrong for this "
                 "reference, and those runs keep it. For the right values, choose another store.",
@@ -119,6 +126,10 @@ class Store:
             )
         elif changed := [name for name in stored.keys() - {"status", *DESCRIPTIONS} if not agree(name, slack=rtol)]:
             raise self._changed(f"the metric {changed[0]!r}")
+
+    def _has_an_earlier_auto(self) -> bool:
+        stored, source = self._stored()
+        return source != _source() and '"type": "AutoDMAC"' in stored.attrs["settings"]
 
     def _changed(self, what: str) -> ValueError:
         return ValueError(

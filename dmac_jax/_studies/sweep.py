@@ -109,6 +109,7 @@ def sweep(
                 folder.require_same_results(
                     {name: collector.results[name][np.concatenate(runs)] for name in names},
                     {name: np.concatenate([part[name] for part in parts]) for name in names},
+                    finished=bool(collector.done.all()),
                 )
 
         missing = np.flatnonzero(~collector.done)

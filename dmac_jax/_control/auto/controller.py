@@ -104,6 +104,7 @@ class AutoDMAC(Controller):
             guess=no_gain,
             probing=probing.first(self.excitation, self.theta0 is not None),
             astray=zero,
+            peak=zero + 1,
             span=zero,
             evidence=influence.Evidence.blank(frame),
             **new_episode(frame, self.at_rest(n, m)[1]),

@@ -19,6 +19,7 @@ _DAMPING, _EFFORT = 14.0, 4.5  # The weights of the mean of Δs², and of |Δa|�
 _CAUTION_Q, _CAUTION_R = 0.5, 0.1  # The shares of P that are added to Q and to R.
 _NOISE, _NOISIEST, _NEAR = 1e-5, 12.0, 0.08  # The squared error that doubles R, its cap, and within what |e|.
 _NOISE_Q = 2.0  # So many times that error doubles the caution in Q.
+_FADING = 0.99  # Of the largest recent error.
 _LONGEST_LINE = 24  # With more past inputs than this in z, the design predicts across them.
 
 
@@ -49,7 +50,11 @@ class Design(NamedTuple):
     steering: Float[Array, "m k"]  # (R + BᵀXB)⁻¹Bᵀ
 
 
-def weights(frame: Frame, belief: Belief, sample: Sample, calm: Scalar) -> tuple[Array, Array]:
+def peak_error(peak: Scalar, sample: Sample) -> Scalar:
+    return jnp.maximum(_FADING * peak, jnp.abs(sample.e / sample.zoom).max())
+
+
+def weights(frame: Frame, belief: Belief, sample: Sample, peak: Scalar, calm: Scalar) -> tuple[Array, Array]:
     """Q and R. They make the loop calmer the less is known, and the more noise there is near the set point."""
     (n, m, *_), size, P, e, zoom = frame.past, frame.past.size, belief.P, sample.e, sample.zoom
     index = np.arange(size + len(e))
@@ -57,8 +62,8 @@ def weights(frame: Frame, belief: Belief, sample: Sample, calm: Scalar) -> tuple
     Q = jnp.asarray(np.diag(index < n) * _DAMPING / n + np.diag(index >= size)) / zoom**2
     Q += _CAUTION_Q * (1 + noise / _NOISE_Q) * jnp.pad(P[:size, :size], (0, len(e)))
     R = _EFFORT * calm**2 * (1 + noise) * np.eye(m) + _CAUTION_R * P[size:-1, size:-1]
-    # Bryson's rule: moving at the full rate costs as much as an error of the whole scale.
-    return Q, R if frame.tightness is None else R + jnp.diag(frame.tightness**2)
+    # Bryson's rule: moving at the full rate costs as much as the errors that there have lately been.
+    return Q, R if frame.tightness is None else R + jnp.diag((jnp.minimum(2 * peak, 1) * frame.tightness) ** 2)
 
 
 def solve(model: Model, Q: Array, R: Array, last: Gain, guess: Gain, wanted: Bool[Array, ""]) -> Design:

@@ -62,8 +62,8 @@ def pushed(push: Push, pinned: Bool[Array, ""], w: Outputs, sample: Sample) -> t
     """
     error, pinned = jnp.abs(sample.e / sample.zoom).max(), pinned & (jnp.abs(w).max() < _STEADY * sample.zoom)
     refuted = pinned & (push.samples >= _PINNED) & (error > push.closest + _WORSE)
-    going = pinned & ~refuted
-    return Push((push.samples + 1) * going, jnp.where(going, jnp.minimum(push.closest, error), error)), refuted
+    closest = jnp.where(push.samples > 0, jnp.minimum(push.closest, error), error)
+    return Push((push.samples + 1) * (pinned & ~refuted), closest), refuted
 
 
 def lesson(

@@ -26,6 +26,7 @@ class AutoState(eqx.Module):
     guess: Float[Array, "m z+p"]
     probing: Scalar  # The size of the excitation, above its floor.
     astray: Scalar  # The share of recent samples that were far from the set point.
+    peak: Scalar  # The largest recent error.
     span: Scalar  # The farthest set point so far.
     missed: Int[Array, ""]  # Samples since the last measurement, or −1 before the first.
     screen: Screen

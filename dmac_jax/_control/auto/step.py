@@ -39,8 +39,10 @@ def step(
 
     now, lesson = _learned(_rejoined(old, frame, knobs, sample), frame, knobs, sample, course)
 
+    peak = design.peak_error(old.peak, sample)
     model = design.Model(now.theta[:, :-1] * influence.heeded(now.evidence, frame)[:, None], frame.C, frame.past)
-    lqr = design.solve(model, *design.weights(frame, now.belief, sample, knobs.calm), old.K, old.guess, wanted)
+    Q, R = design.weights(frame, now.belief, sample, peak, knobs.calm)
+    lqr = design.solve(model, Q, R, old.K, old.guess, wanted)
     K, guess = select(lqr.ok, (lqr.K, lqr.guess), (old.K, old.guess))  # Without a design, hold the gain.
 
     change, move = now.z - now.acted_on, frame.predicted(now.theta, now.z, a) - s
@@ -54,7 +56,7 @@ def step(
     u = reachable(frame.limits, frame.limits.clip(wish) + v, old.u)
 
     acted = {"u": u, "acted_on": now.z, "K": K, "guess": guess, "probing": size}
-    now = dataclasses.replace(now, screen=screen, course=course, span=span, **acted)
+    now = dataclasses.replace(now, screen=screen, course=course, span=span, peak=peak, **acted)
     return now, Decision(u, v, None, now.theta, K, ~lqr.ok)
 
 
