@@ -24,7 +24,9 @@ from ._riccati import RiccatiSolution, dare
 if TYPE_CHECKING:
     from . import plotting, theory
     from ._exploring import explore
+    from ._export import export
     from ._identification import Fit, identify
+    from ._margins import Margins, margins
     from ._studies import BreakingPoint, Replay, breaking_point, load, replay, save, sobol_indices, summarize, sweep
     from ._tuning import Tuned, tune
 
@@ -40,6 +42,7 @@ __all__ = [
     "Experiment",
     "Fit",
     "InputLimits",
+    "Margins",
     "OnlineController",
     "OperatingPoint",
     "Probing",
@@ -52,9 +55,11 @@ __all__ = [
     "dare",
     "examples",
     "explore",
+    "export",
     "identify",
     "last_road",
     "load",
+    "margins",
     "plants",
     "plotting",
     "replay",
@@ -67,11 +72,13 @@ __all__ = [
     "tune",
 ]
 
-# These need matplotlib, xarray or pandas, which are slow to import, so they load on first use.
+# These need SciPy, matplotlib, xarray or pandas, which are slow to import, so they load on first use.
 _LAZY = {
     "plotting": "plotting",
     "theory": "theory",
     "explore": "_exploring",
+    "export": "_export",
+    **dict.fromkeys(("Margins", "margins"), "_margins"),
     **dict.fromkeys(("Fit", "identify"), "_identification"),
     **dict.fromkeys(("Tuned", "tune"), "_tuning"),
     **dict.fromkeys(("BreakingPoint", "Replay", "breaking_point", "replay", "sobol_indices"), "_studies"),

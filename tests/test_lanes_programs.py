@@ -12,6 +12,7 @@ import pytest
 from jax import lax
 from lanes import check
 
+COUNT = int(os.environ.get("DMAC_RANDOM_PROGRAMS", 20))
 SHAPES = {"s": (), "t": (), "count": (), "v": (3,), "w": (41,), "x": (41,), "M": (7, 7), "N": (7, 7)}
 SHARED = [2, 5]  # `count` and `x` start out the same in all runs.
 LIKE = {"s": "t", "t": "s", "w": "x", "x": "w", "M": "N", "N": "M"}
@@ -79,8 +80,8 @@ def statement(draw, depth):
     )
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("DMAC_RANDOM_PROGRAMS", 20))))
-def test_random_program_gives_what_xla_does(seed):
+def drawn(seed):
+    """A program, its arguments for some runs, and a number of lanes."""
     draw, numbers = random.Random(seed), np.random.default_rng(seed)
     program, wanted = block(draw, 3), draw.sample(list(SHAPES), draw.randint(2, len(SHAPES)))
     arrays = [
@@ -92,4 +93,10 @@ def test_random_program_gives_what_xla_does(seed):
         z = program(dict(zip(SHAPES, arrays, strict=True)))
         return [z[name] for name in wanted]
 
-    check(function, *arrays, shared=SHARED, widths=(1, draw.choice([2, 4, 8])))
+    return function, arrays, draw.choice([2, 4, 8])
+
+
+@pytest.mark.parametrize("seed", range(COUNT))
+def test_random_program_gives_what_xla_does(seed):
+    function, arrays, lanes = drawn(seed)
+    check(function, *arrays, shared=SHARED, widths=(1, lanes))

@@ -11,7 +11,7 @@ from pathlib import Path
 import jax
 import typer
 
-from . import identification, output, reproduction, simulation, tuning
+from . import hardware, identification, output, reproduction, simulation, tuning
 
 app = typer.Typer(
     help="Dynamic Mode Adaptive Control. Example: dmac sweep van_der_pol --vary mu=0.5,1,2",
@@ -24,6 +24,8 @@ app.command()(simulation.sweep)
 app.command()(tuning.tune)
 app.command()(identification.identify)
 app.command()(reproduction.reproduce)
+app.command()(hardware.margins)
+app.command()(hardware.export)
 
 
 def _keep_compiled_code() -> None:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 FIGURES = (".png", ".pdf", ".svg")
 RESULTS = (".nc", ".csv")
 _ASCII = {"−": "-", "‖": "||", "→": "->", "×": "x", "²": "^2", "ξ": "xi", "λ": "lambda", "μ": "mu", "Θ": "Theta"}
+_ASCII |= {"°": " deg"}
 
 
 def claim(path: Path | None, suffixes: tuple[str, ...], force: bool) -> None:

@@ -51,6 +51,9 @@ def sweep(
     result: options.Result = None,
     figure: options.Figure = None,
     force: options.Force = False,
+    metrics: Annotated[
+        list[str] | None, typer.Option("--metric", help="A margin to find too, such as phase_margin. Repeatable.")
+    ] = None,
 ) -> None:
     """Run a Monte Carlo study over seeds and parameters, and print a summary table.
 
@@ -60,6 +63,11 @@ def sweep(
 
     experiment, arguments, _ = options.load(source, as_published, settings)
     arguments = options.override(arguments, variations, seeds=seeds, paired=paired or None)
+    if metrics:
+        listed = arguments.get("metrics", {})
+        arguments["metrics"] = (
+            (listed | {name: name for name in metrics}) if isinstance(listed, dict) else [*listed, *metrics]
+        )
     if figure and not arguments["grid"]:
         raise ValueError("--figure shows a sensitivity, so it needs at least one --vary.")
     output.claim(figure, output.FIGURES, force)

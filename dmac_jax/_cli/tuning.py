@@ -1,7 +1,7 @@
 """`dmac tune`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,6 +20,10 @@ def tune(
     result: Annotated[Path | None, typer.Option("--output", help="Save the history here (.nc).")] = None,
     figure: options.Figure = None,
     force: options.Force = False,
+    least: Annotated[
+        list[str] | None,
+        typer.Option("--least-margin", metavar="NAME=VALUE", help="A margin to keep, e.g. phase=45. Repeatable."),
+    ] = None,
 ) -> None:
     """Tune parameters by gradients through the closed loop. Ctrl-C prints the best so far.
 
@@ -30,7 +34,9 @@ def tune(
     from .._tuning import tune
 
     experiment, _, arguments = options.load(source, as_published, settings)
-    given = {"names": names or None, "iterations": iterations, "seeds": seeds, "seed": seed}
+    given: dict[str, Any] = {"names": names or None, "iterations": iterations, "seeds": seeds, "seed": seed}
+    margins = {name: options.parse_value(x) for name, x in options.assignments("--least-margin", least).items()}
+    given["least_margins"] = margins or None
     output.claim(figure, output.FIGURES, force)
     output.claim(result, (".nc",), force)
     tuned = tune(experiment, **options.override({"names": ["Q", "R"]} | arguments, variations, **given))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import Any, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar
 
 from .._arguments import checks, parameters
+from .._estimation.history import History
 from .._estimation.interface import Estimator
 from .._estimation.recursive import RecursiveLeastSquares
 from .._numerics.batching import select
 from .._riccati import extrapolate
-from . import design
+from . import design, systems
 from .feedback import IntegralFeedback
 from .interface import Decision, hook
 from .missing import held_unless, usable
@@ -118,6 +119,17 @@ class DMAC(IntegralFeedback):
         after = DMACState(estimate, theta, q + increment, increment, K, guess, xi, u, jnp.array(True), state.k + 1)
         return held_unless(measured, (after, Decision(u, input_change(units, v), q, theta, K, held)), self, state)
 
+    def frozen_step(
+        self, state: DMACState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
+    ) -> tuple[DMACState, Decision]:
+        """Only act, with the gain as it stands and no excitation."""
+        v, (measured, xi) = jnp.zeros_like(state.u), usable(xi)
+        u, increment = self._act(state.K, xi, state.q, reference, v, state.u)
+        increment = jnp.where(self._integrating(state.k, state.K), increment, 0)
+        after = dataclasses.replace(state, q=state.q + increment, increment=increment, xi=xi, u=u)
+        after = dataclasses.replace(after, paired=jnp.array(True))
+        return held_unless(measured, (after, Decision(u, v, state.q, state.theta, state.K)), self, state)
+
     def init(self, n_measured: int, n_inputs: int) -> DMACState:
         """The state before the first sample: Θ₀, P₀, K₀ and q = 0."""
         n, m, p = n_measured, n_inputs, self._integrators(n_measured, n_inputs)
@@ -145,6 +157,19 @@ class DMAC(IntegralFeedback):
     def weight_sizes(self, n_measured: int, n_inputs: int) -> dict[str, int]:
         """Q is over [ξ; q], R over u and P0 over [ξ; u]."""
         return super().weight_sizes(n_measured, n_inputs) | {"P0": n_measured + n_inputs}
+
+    def to_system(self, learned: Any, dt: Any = None, library: Literal["scipy", "control"] = "scipy") -> Any:
+        """The learned model as a discrete state-space system from u to ξ, for changes in the plant's units.
+
+        Args:
+            learned: A `Trajectory`, for its last model, or the `state` of an `OnlineController`.
+            dt: The sample time. A trajectory knows its own.
+            library: Whose kind of system to return: SciPy's or python-control's.
+        """
+        theta, dt = systems.last_model(learned, dt)
+        past = History.of(len(theta), np.shape(learned.u)[-1], 0, 0)
+        checks.require_shape("The model", theta, (past.n, past.n + past.m), "from a controller like this one")
+        return systems.state_space(systems.unscaled(theta, self.operating_point, past), past, dt, library)
 
     def __check_init__(self) -> None:
         if self.C is None and not checks.is_traced(self.control_direction) and float(self.control_direction):

@@ -60,6 +60,12 @@ class Controller(eqx.Module):
     ) -> tuple[PyTree, Decision]:
         """The next state and this sample's decision. Must be pure; `key` is new at each step."""
 
+    def frozen_step(
+        self, state: Any, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
+    ) -> tuple[PyTree, Decision]:
+        """`step` without learning or probing, for `margins` and `OnlineController.freeze`."""
+        return self.step(state, xi, reference, key)
+
     def on_applied(self, state: Any, u: Float[Array, " m"]) -> PyTree:
         """The state, knowing that `u` was applied in place of the last decision."""
         return state

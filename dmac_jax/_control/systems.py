@@ -31,14 +31,23 @@ def unscaled(theta: np.ndarray, units: OperatingPoint, past: History) -> np.ndar
 
 
 def state_space(theta: np.ndarray, past: History, dt: float | bool, library: str) -> Any:
+    return as_system(*matrices(theta, past), dt, library)
+
+
+def matrices(theta: np.ndarray, past: History) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A, B and C of a model over [z; u]."""
     A, B = np.hsplit(past.state_space(theta, np), [past.size])  # pyright: ignore
-    matrices = A, B, np.eye(past.n, past.size), np.zeros((past.n, past.m))
+    return A, B, np.eye(past.n, past.size)
+
+
+def as_system(A: np.ndarray, B: np.ndarray, C: np.ndarray, dt: float | bool, library: str) -> Any:
+    D = np.zeros((len(C), B.shape[1]))
     if checks.choose("library", library, ("scipy", "control")) == "scipy":
         from scipy.signal import StateSpace
 
-        return StateSpace(*matrices, dt=dt)
+        return StateSpace(A, B, C, D, dt=dt)
     try:
         import control
     except ImportError:
         raise ImportError("library='control' needs python-control: pip install control") from None
-    return control.ss(*matrices, dt)
+    return control.ss(A, B, C, D, dt)

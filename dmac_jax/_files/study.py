@@ -34,6 +34,7 @@ _TUNE = (
     "full",
     "seed",
     "tail",
+    "least_margins",
 )
 _PLANTS = {name: getattr(plants, name) for name in plants.__all__ if name != "from_system"}
 _CONTROLLERS = {cls.__name__: cls for cls in (DMAC, AutoDMAC, LQR, PID)}

@@ -67,6 +67,14 @@ def require_writable(path: str | os.PathLike) -> None:
                 probe.unlink()
 
 
+def require_new(path: str | os.PathLike, overwrite: bool) -> None:
+    """As `require_writable`, and that no file is in the way."""
+    require_writable(path)
+    with _naming(path):
+        if os.path.isdir(path) or (os.path.exists(path) and not overwrite):
+            raise IsADirectoryError(errno.EISDIR, "It is a folder") if os.path.isdir(path) else FileExistsError
+
+
 @contextlib.contextmanager
 def new_file(path: str | os.PathLike, overwrite: bool) -> Iterator[BinaryIO]:
     """A file to write to. It appears at `path` once it is complete and on the disk."""

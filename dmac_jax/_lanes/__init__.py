@@ -5,6 +5,7 @@
     analysis/    What is not needed is dropped, copies become updates in place, and what all runs share is found.
     codegen/     The program is printed for several lanes, and LLVM makes machine code of it.
     executable   NumPy arrays go in and come out.
+    c99/         Or the program is printed as C, for `export`.
 
 Floating-point operations are done as written, and fused only in matrix products. So a run's result is the same,
 bit for bit, in any lane, beside any neighbours, and for any number of lanes.
@@ -21,9 +22,10 @@ from .analysis.pruning import prune
 from .codegen import target
 from .executable import Executable, Stop, Stopped
 from .lowering import lower
+from .program import Program
 from .stablehlo import Unsupported
 
-__all__ = ["Executable", "Stop", "Stopped", "Unsupported", "compile", "width"]
+__all__ = ["Executable", "Stop", "Stopped", "Unsupported", "compile", "lowered", "width"]
 
 
 def width(dtype: np.dtype) -> int:
@@ -48,8 +50,15 @@ def compile(
     Raises:
         Unsupported: With the reason, if the function needs something that only XLA has.
     """
+    return Executable(*lowered(function, shapes), per_run, lanes, target.host())
+
+
+def lowered(
+    function: Callable[..., Sequence[jax.Array]], shapes: Sequence[jax.ShapeDtypeStruct]
+) -> tuple[stablehlo.Region, Program]:
+    """A function's StableHLO, and its program, ready for either printer."""
     main = stablehlo.read(function, shapes)
     program = lower(main)
     prune(program)
     remove_copies(program)
-    return Executable(main, program, per_run, lanes, target.host())
+    return main, program

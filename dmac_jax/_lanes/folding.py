@@ -68,6 +68,8 @@ def shortcut(name: str, operands: tuple[Value, ...], dtype: np.dtype) -> Value |
     x, known = operands[::-1] if name in _COMMUTATIVE and first.constant is not None else operands
     if (c := known.constant) is None:
         return x if x is known and name in ("and", "or", "max", "min") else None
+    if x.dtype.kind == "b" and name in ("eq", "ne"):
+        return x if c == (name == "eq") else None
     if dtype.kind == "f" and name in ("add", "sub"):
         return x if c == 0 and np.signbit(c) == (name == "add") else None  # −0 + 0 is 0.
     if (name in ("mul", "div") and c == 1) or (name == "max" and c == -np.inf) or (name == "min" and c == np.inf):

@@ -103,12 +103,7 @@ class _Loop(NamedTuple):
         n = n_floats(plant)  # The rest of x is neither noisy nor ever too large.
         scale = lax.stop_gradient(jnp.maximum(jnp.maximum(1, jnp.abs(self.x0[:n]).max()), jnp.abs(r).max()))
         extent = Extent(now.peak, 1e-11 * jnp.linalg.norm(now.peak), experiment.divergence_limit * scale)
-        u = (
-            decision.u
-            if experiment.disturbance is None
-            else decision.u + signals.at(experiment.disturbance, decision.u.shape, k, t)
-        )
-        line, u = delayed(plant, now.line, k, u)
+        line, u = delayed(plant, now.line, k, _disturbed(experiment, decision.u, k, t))
         x, integrated = advance(
             Sample(plant, t, now.x, jnp.where(going, u, 0), lax.stop_gradient(extent), going), self.reversible
         )
@@ -129,6 +124,16 @@ class _Loop(NamedTuple):
         )
         return after, {"x": now.x, "xi": xi, "y": y, "true_y": true_y} | vars(decision)
 
+    def finish(self) -> tuple[Step, _Carry, Array]:
+        """Run to the end, or to a failure. Returns the samples taken, the last carry and the last input."""
+
+        def advanced(carry: tuple[Step, _Carry, Array]) -> tuple[Step, _Carry, Array]:
+            after, row = self.sample(carry[1], carry[0])
+            return carry[0] + 1, after, jnp.asarray(row["u"], float)
+
+        start = jnp.int32(0), self.start(), jnp.zeros(self.experiment.plant.n_inputs)
+        return loops.while_loop(lambda now: (now[0] < self.steps) & (now[1].status == Status.OK), advanced, start)
+
     def metrics(self, end: _Carry) -> dict[str, Scalar]:
         """The metrics by name. They are NaN for a failed run."""
         dt, tolerance = self.experiment.plant.dt, self.experiment.tolerance
@@ -141,12 +146,33 @@ class _Loop(NamedTuple):
 def outcome(experiment: Experiment, seed: Int[Array, ""], steps: Step) -> dict[str, Array]:
     """The status and metrics of a run. Nothing is recorded, so `steps` is a number like any other."""
     loop = _Loop.of(experiment, seed, steps, reversible=False)
-    _, end = loops.while_loop(
-        lambda carry: (carry[0] < steps) & (carry[1].status == Status.OK),
-        lambda carry: (carry[0] + 1, loop.sample(carry[1], carry[0])[0]),
-        (jnp.int32(0), loop.start()),
-    )
+    end = loop.finish()[1]
     return {"status": end.status, **loop.metrics(end)}
+
+
+class Ending(NamedTuple):
+    """The loop after the last sample of a run, or after the last good one."""
+
+    plant: Plant  # With its scheduled parameters as they were then.
+    controller: Controller
+    t: Scalar
+    x: State
+    state: PyTree  # The controller's.
+    u: Array  # Its last input,
+    felt: Array  # and that with the disturbance.
+    reference: Array
+    status: Int[Array, ""]
+    tracks: Array
+
+
+def ending(experiment: Experiment, seed: Int[Array, ""], steps: Step) -> Ending:
+    loop = _Loop.of(experiment, seed, steps, reversible=False)
+    taken, end, u = loop.finish()
+    t, tracks = loop.clock.at(k := taken - 1), end.totals.true_late_error < experiment.tolerance
+    signals = u, _disturbed(experiment, u, k, t), loop.reference(k)
+    return Ending(
+        _plant_at(experiment, k, t), loop.controller, t, end.x, end.controller, *signals, end.status, tracks
+    )
 
 
 def run(experiment: Experiment, seed: Int[Array, ""], reversible: bool) -> Trajectory:
@@ -177,6 +203,10 @@ def run(experiment: Experiment, seed: Int[Array, ""], reversible: bool) -> Traje
 
 def _noisy(value: Array, deviation: Array | None, key: PRNGKeyArray, k: Step) -> Array:
     return value if deviation is None else value + deviation * jax.random.normal(at_step(key, k), value.shape)
+
+
+def _disturbed(experiment: Experiment, u: Array, k: Step, t: Scalar) -> Array:
+    return u if experiment.disturbance is None else u + signals.at(experiment.disturbance, u.shape, k, t)
 
 
 def _plant_at(experiment: Experiment, k: Step, t: Scalar) -> Plant:

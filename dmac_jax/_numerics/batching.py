@@ -31,8 +31,8 @@ for_lanes = jax.make_user_context(False)
 
 
 def select(condition: Bool[Array, "..."], new: Tree, old: Tree) -> Tree:
-    """`jnp.where` over a pytree."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+    """`jnp.where` over a pytree. An array that is in both passes through as the same object."""
+    return jax.tree.map(lambda a, b: a if a is b and isinstance(a, Array) else jnp.where(condition, a, b), new, old)
 
 
 def cache_sized(numbers: int) -> int:

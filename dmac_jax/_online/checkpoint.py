@@ -41,6 +41,8 @@ class Checkpoint(NamedTuple):
     state: PyTree
     u: Any
     actuator: takeover.Actuator | None = None
+    frozen: bool = False
+    dt: float | None = None
 
 
 def _name(path: Any) -> str:
@@ -96,7 +98,8 @@ def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
             state = takeover.within_limits(chosen, state, jnp.asarray(u))
         watched: list[Any] = [np.array(entry) for entry in data.get("actuator", ())]
         actuator = takeover.Actuator(*watched) if watched else None
-        return Checkpoint(chosen, n, m, data["seed"], data["samples"], state, u, actuator)
+        optional = bool(data.get("frozen")), data.get("dt")
+        return Checkpoint(chosen, n, m, data["seed"], data["samples"], state, u, actuator, *optional)
     except KeyError as error:
         raise ValueError(
             f"{path} lacks the entry {error}, so it is damaged or from another kind of controller."

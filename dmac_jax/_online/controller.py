@@ -1,21 +1,29 @@
 """The controller for a loop that the user owns."""
 
 import collections
+import functools
 import os
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from .._arguments import checks, fingerprint
 from .._arguments.functions import as_they_stand, has_users_code
-from .._control import InputLimits, OperatingPoint, takeover
-from .._control.interface import Controller, hook
+from .._control import PID, InputLimits, OperatingPoint, takeover
+from .._control.frozen import can_freeze
+from .._control.interface import Controller, hook, output
 from .._control.limits import rate_of
+from .._loop import stepping
+from .._loop.experiment import Experiment, as_it_stands
 from .._machine import flat, memory, single
 from .._numerics.randomness import as_seeds
+from .._outcomes.status import Status
 from . import checkpoint, sample
+
+if TYPE_CHECKING:
+    from .._margins import Margins
 
 
 class OnlineController:
@@ -52,18 +60,30 @@ class OnlineController:
         # A user's `init` is not traced, so it may design with NumPy or SciPy.
         stream, start = sample.start(*settings) if own else single.call(sample.start, None, *settings)
 
-        signals = [np.zeros(size) for size in (n, n if controller.C is None else len(controller.C), m)]
-        code = fingerprint.of_module(sample.step, controller, *signals, start, stream) if own else None
-        step = single.Prepared(sample.step, code, controller, *signals, start, stream)
-        leaves, self._structure = jax.tree.flatten(start)
-        self._xi, self._reference, self._applied, *self._memory = step.inputs[-len(signals) - len(leaves) - 1 : -1]
-        self._step, self._keys = step, flat.KeyKinds.of(leaves)
-        # Plain bytes copy several times faster than small arrays.
-        pairs = zip(self._memory, step.outputs, strict=True)
-        self._carried = [tuple(x.data.cast("B") for x in pair) for pair in pairs if pair[0].size]
+        self._signals = [np.zeros(size) for size in (n, n if controller.C is None else len(controller.C), m)]
+        self._stream, self._at_rest, self._dt = stream, np.array(start.u), _sample_time(controller)
         self._recent: collections.deque[np.ndarray] = collections.deque(maxlen=1000)
-        self._at_rest = np.array(start.u)
-        step.run()  # The first call of compiled code is slow too.
+        self._prepare(start, frozen=False)
+
+    @classmethod
+    def after(cls, experiment: Experiment, seed: int = 0) -> "OnlineController":
+        """The experiment's controller as it stands at the end of a run, with all that it has learned there.
+
+        Call `restart` if the real plant does not start where that run ended.
+        """
+        experiment, identity = as_it_stands(experiment)
+        plant, steps = experiment.plant, experiment.steps
+        controller = hook(experiment.controller, "for_plant")(plant)
+        online = cls(controller, plant.n_measured, plant.n_inputs, seed=seed)
+        state, u, status = single.call(_learned, identity, experiment, np.uint32(online._seed), np.int32(steps))
+        if status != Status.OK:
+            raise ValueError(
+                f"The run with seed {seed} failed ({Status(int(status))}), so there is nothing to go on from."
+            )
+        online._restore(
+            online.__getstate__()._replace(samples=steps, state=state, u=u, actuator=None, dt=float(plant.dt))
+        )
+        return online
 
     def update(self, xi: Any, reference: Any = None, *, applied: Any = None) -> np.ndarray:
         """The input to hold until the next sample.
@@ -111,6 +131,41 @@ class OnlineController:
             self._remember(single.call(sample.restart, None, self._controller, self._remembered(), start))
         self._recent.clear()
 
+    def freeze(self) -> None:
+        """Stop learning and probing. The controller goes on with the gain that it has. The first call compiles."""
+        if not can_freeze(self._controller):
+            raise TypeError(
+                f"{type(self._controller).__name__} has no frozen_step, so its learning cannot be stopped. Add that "
+                "method: it is `step` without learning and probing."
+            )
+        self._prepare(self._remembered(), frozen=True)
+
+    def unfreeze(self) -> None:
+        """Learn and probe again."""
+        self._prepare(self._remembered(), frozen=False)
+
+    @property
+    def frozen(self) -> bool:
+        """Whether learning and probing are stopped."""
+        return self._frozen
+
+    def margins(self, dt: float | None = None) -> "Margins":
+        """The stability margins on the learned model. They are only as good as that model.
+
+        Args:
+            dt: The sample time, if the controller does not know it. Without one, time is counted in samples.
+        """
+        from .._margins import of_model
+
+        (n, m), memory = self._sizes, self._remembered()
+        seen = [row for row in self._recent if np.isfinite(row[:n]).all()]
+        xi = seen[-1][:n] if seen else np.asarray(hook(self._controller, "at_rest")(n, m)[0])
+        signals = xi, np.asarray(output(self._controller, xi)), memory.u  # pyright: ignore
+        dt = self._dt if dt is None else float(checks.positive("dt")(dt))
+        return of_model(
+            self._controller, self._code(memory, can_freeze(self._controller)), memory.state, signals, dt
+        )  # pyright: ignore
+
     def explain(self) -> list[str]:
         """Likely reasons why the last 1,000 samples do not track, if the controller can tell, as `AutoDMAC` can."""
         n, m = self._sizes
@@ -141,13 +196,40 @@ class OnlineController:
     def __getstate__(self) -> checkpoint.Checkpoint:
         u, _, samples, state, actuator = self._remembered()
         settings = self._controller, *self._sizes, self._seed
-        return checkpoint.Checkpoint(*settings, int(samples), state, np.asarray(u), actuator)
+        return checkpoint.Checkpoint(
+            *settings, int(samples), state, np.asarray(u), actuator, self._frozen, self._dt
+        )
 
     def __setstate__(self, saved: checkpoint.Checkpoint) -> None:
         OnlineController.__init__(self, saved.controller, saved.n_measured, saved.n_inputs, seed=saved.seed)
+        self._restore(saved)
+
+    def _restore(self, saved: checkpoint.Checkpoint) -> None:
         actuator = self._remembered().actuator and (saved.actuator or takeover.Actuator.at_rest(saved.u))
-        restored = sample.Memory(saved.u, np.False_, np.uint32(saved.samples), saved.state, actuator)  # pyright: ignore
-        self._remember(restored)
+        self._remember(sample.Memory(saved.u, np.False_, np.uint32(saved.samples), saved.state, actuator))  # pyright: ignore
+        self._dt = self._dt or saved.dt
+        if saved.frozen:
+            OnlineController.freeze(self)
+
+    def _code(self, memory: sample.Memory, frozen: bool) -> fingerprint.Fingerprint | None:
+        if not has_users_code(self._controller):
+            return None
+        step = functools.partial(sample.step, frozen=frozen)
+        return fingerprint.of_module(step, self._controller, *self._signals, memory, self._stream)
+
+    def _prepare(self, memory: sample.Memory, frozen: bool) -> None:
+        """Compile the step, and take views of its arguments."""
+        arguments = self._controller, *self._signals, memory, self._stream, frozen
+        step = single.Prepared(sample.step, self._code(memory, frozen), *arguments)
+        leaves, self._structure = jax.tree.flatten(memory)
+        self._xi, self._reference, self._applied, *self._memory = step.inputs[
+            -len(self._signals) - len(leaves) - 1 : -1
+        ]
+        self._step, self._keys, self._frozen = step, flat.KeyKinds.of(leaves), frozen
+        # Plain bytes copy several times faster than small arrays.
+        pairs = zip(self._memory, step.outputs, strict=True)
+        self._carried = [tuple(x.data.cast("B") for x in pair) for pair in pairs if pair[0].size]
+        step.run()  # The first call of compiled code is slow too.
 
     def _remember(self, new: sample.Memory) -> None:
         for view, x in zip(self._memory, self._structure.flatten_up_to(new), strict=True):
@@ -155,6 +237,18 @@ class OnlineController:
 
     def _remembered(self) -> sample.Memory:
         return jax.tree.unflatten(self._structure, self._keys.wrapped([x.copy() for x in self._memory]))
+
+
+def _learned(experiment: Experiment, seed: Any, steps: Any) -> tuple:
+    end = stepping.ending(experiment, seed, steps)
+    return end.state, end.u, end.status
+
+
+def _sample_time(controller: Controller) -> float | None:
+    """That of a PID, or of the log that seeded the model."""
+    fitted = getattr(getattr(controller, "operating_point", None), "model_dt", None)
+    known = controller.sample_time if isinstance(controller, PID) else fitted
+    return None if known is None else float(known)
 
 
 def _require_enough_inputs(controller: Controller, n_inputs: int) -> None:

@@ -9,7 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, UInt
 
 from .._arguments import checks
+from .._arguments.functions import has_users_code
 from .._control import takeover
+from .._control.frozen import frozen_step
 from .._control.interface import Controller, hook, settled
 from .._control.limits import within
 from .._numerics.batching import select
@@ -51,6 +53,7 @@ def step(
     applied: Float[Array, " m"],
     memory: Memory,
     stream: PRNGKeyArray,
+    frozen: bool = False,
 ) -> Memory:
     """NaN in `applied` says that the last input acted, and in `xi` that there is no measurement."""
     on_applied, state, actuator = hook(controller, "on_applied"), memory.state, memory.actuator
@@ -65,7 +68,11 @@ def step(
         state = _if(follows.any(), takeover.moved(controller, state, given, jnp.where(follows, held, given)), state)
         actuator = actuator._replace(unmatched=~measured & actuator.unmatched)
 
-    stepped, decision = controller.step(state, xi, reference, at_step(stream, memory.samples))
+    seen = xi
+    if has_users_code(controller):  # The step is discarded without a measurement, but might never end on NaN.
+        seen = jnp.where(measured, xi, hook(controller, "at_rest")(len(xi), len(last))[0])
+    advance = frozen_step(controller) if frozen else controller.step
+    stepped, decision = advance(state, seen, reference, at_step(stream, memory.samples))
     u = jnp.atleast_1d(jnp.asarray(decision.u))
     checks.require_shape("The controller's u", u, last.shape, "one entry per input")
     fine = jnp.isfinite(u).all() & ~_spoils(stepped, state)

@@ -22,6 +22,8 @@ FIRST = tuple(DESCRIPTIONS)[:6]
 """The metrics of format 1. Only their names are reserved: the others give way to a parameter of the user's."""
 OPTIONAL = {"bound_violation": "farthest beyond xi_min or xi_max, as a share of xi_scale"}
 """The metrics that only some experiments have. They give way to a metric of the user's too."""
+MARGINS = {f"{name}_margin": name for name in ("gain", "lower_gain", "phase", "delay", "stability", "disk")}
+"""The metrics that a study finds only if asked, with their names in `Margins`."""
 
 
 class Totals(NamedTuple):

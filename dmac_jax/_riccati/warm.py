@@ -77,11 +77,16 @@ def _usual_steps(search: _Search, problem: Problem) -> _Search:
     return while_many(lambda s: s.running & ~s.lost, lambda s: _improve(s, problem, s.solution.G), search)
 
 
+def _goes_on(search: _Search, _: Problem) -> Bool[Array, ""]:
+    """`running` implies the bound on the steps, but an export to C must see it."""
+    return search.running & (search.steps <= _MAX_STEPS)
+
+
 def _solve(problem: Problem, hint: tuple[Array, Array]) -> RiccatiSolution:
     guess, wanted = hint
     start = RiccatiSolution(problem.A, guess, jnp.array(False), jnp.int32(0))
     search = _Search(start, wanted, jnp.array(False), jnp.int32(0))
-    return while_needed(lambda search, _: search.running, _step, search, problem, together=_usual_steps).solution
+    return while_needed(_goes_on, _step, search, problem, together=_usual_steps).solution
 
 
 def redesign(

@@ -49,7 +49,9 @@ def frame(plan: Plan) -> xr.Dataset:
         "dimensions": list(plan.dimensions),
         "keep": plan.keep,
         "precision": jnp.result_type(float).name,
-        "metrics": [stored_as(name, metrics) for name in max(map(built_in_metrics, experiments), key=len)],
+        "metrics": [
+            stored_as(name, [*metrics, *plan.margins]) for name in max(map(built_in_metrics, experiments), key=len)
+        ],
         "fingerprints": code,
     }
     optional = {
@@ -58,7 +60,8 @@ def frame(plan: Plan) -> xr.Dataset:
         "distributions": {name: describe(each) for name, each in plan.distributions.items()},
         "own_metrics": {
             name: settings.encode(each) | {"condition": each.code.is_condition} for name, each in metrics.items()
-        },
+        }
+        | {name: {"margin": margin, "condition": False} for name, margin in plan.margins.items()},
     }
     text = json.dumps(recorded | {name: value for name, value in optional.items() if value})
     recent.add(text, experiments)

@@ -17,7 +17,7 @@ from .._loop.experiment import Experiment, as_it_stands, recorded_bytes, require
 from .._loop.simulation import shapes_of_run
 from .._machine import memory
 from .._numerics.randomness import as_seeds
-from .._outcomes.metrics import DESCRIPTIONS, FIRST
+from .._outcomes.metrics import DESCRIPTIONS, FIRST, MARGINS
 from .._outcomes.shares import SHARES
 from .._outcomes.signals import SIGNALS
 from . import grid as grids
@@ -45,6 +45,7 @@ class Plan:
     variants: tuple[Variant, ...]
     seeds: np.ndarray
     keep: tuple[str, ...]
+    margins: dict[str, str]  # The name in `Margins` of each metric that is one.
 
     @property
     def runs(self) -> int:
@@ -81,7 +82,7 @@ def build(
         checks.choose("signal in keep", name, SIGNALS) for name in dict.fromkeys(checks.names("keep", keep, True))
     )
     named, drawn, listed = grids.sorted_by_kind(grid)
-    metrics, chosen = _own_metrics(metrics), _chosen(experiment, named, keep)
+    (metrics, margins), chosen = _own_metrics(metrics), _chosen(experiment, named, keep)
     if named and all(
         eqx.is_array(parameters.get(experiment, path)) for path in parameters.resolve_all(experiment, list(named))
     ):
@@ -98,8 +99,8 @@ def build(
     order = dict.fromkeys(
         "case" if first.paired and name in listed else name for name in grid or () if name not in drawn
     )
-    _require_free_names(first.experiment, list(grid or ()), keep, metrics)
-    each_run = 24 + (len(DESCRIPTIONS) + len(metrics) + len(drawn)) * jnp.result_type(float).itemsize
+    _require_free_names(first.experiment, list(grid or ()), keep, [*metrics, *margins])
+    each_run = 24 + (len(DESCRIPTIONS) + len(metrics) + len(margins) + len(drawn)) * jnp.result_type(float).itemsize
     each_run += max(recorded_bytes(each.experiment, keep) for each in cases.values())
     seeds = _seeds(seeds, math.prod(sizes.values()), each_run, keep)
 
@@ -109,7 +110,13 @@ def build(
             variants.append(_variant(*grids.with_draws(each, values), metrics))
     dimensions = {name: sizes[name] for name in order} | {"seed": len(seeds)}
     return Plan(
-        dimensions, {name: list(values) for name, values in named.items()}, drawn, tuple(variants), seeds, keep
+        dimensions,
+        {name: list(values) for name, values in named.items()},
+        drawn,
+        tuple(variants),
+        seeds,
+        keep,
+        margins,
     )
 
 
@@ -145,14 +152,22 @@ def _variant(grid: Grid, drawn: Values, metrics: dict[str, Function]) -> Variant
     return Variant(dataclasses.replace(grid, experiment=experiment), drawn, identity, traced)
 
 
-def _own_metrics(metrics: Any) -> dict[str, Function]:
+def _own_metrics(metrics: Any) -> tuple[dict[str, Function], dict[str, str]]:
+    """The user's functions, and the margins that they have named."""
+    listed = [metrics] if isinstance(metrics, str) else metrics
+    if isinstance(listed, list | tuple) and all(isinstance(name, str) and name in MARGINS for name in listed):
+        metrics = dict(zip(listed, listed, strict=True))
     if not isinstance(metrics, Mapping | None) or not all(isinstance(name, str) and name for name in metrics or ()):
         raise TypeError(
-            "metrics must be a dict from names to functions of a run, like "
-            f"{{'top': lambda run: run.y.max()}}; got "
-            f"{metrics!r}. The built-in ones are always there: {', '.join(DESCRIPTIONS)}."
+            "metrics must be a dict from names to functions of a run, like {'top': lambda run: run.y.max()}, or a "
+            f"list of margins out of {', '.join(MARGINS)}; got {metrics!r}. The built-in ones are always there: "
+            f"{', '.join(DESCRIPTIONS)}."
         )
-    return {name: function(f"metrics[{name!r}]")(metric) for name, metric in (metrics or {}).items()}
+    named = {name: x for name, x in (metrics or {}).items() if isinstance(x, str)}
+    own = {name: function(f"metrics[{name!r}]")(x) for name, x in (metrics or {}).items() if name not in named}
+    return own, {
+        name: MARGINS[checks.choose(f"margin in metrics[{name!r}]", x, MARGINS)] for name, x in named.items()
+    }
 
 
 def _require_free_names(

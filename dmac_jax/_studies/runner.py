@@ -18,6 +18,7 @@ from .._machine import memory
 from .._machine.kernel import Kernel, Load
 from .._machine.roads import Road
 from .._machine.workers import cores
+from .._margins import Linearisation, at_end, of_runs, require_size
 from .._outcomes.shares import stored_as
 from .._outcomes.signals import SIGNALS
 from .grid import Values, fit_in_place
@@ -41,6 +42,10 @@ def _recorded(experiment: Experiment, values: Values, seed: Array, wanted: "_Wan
     return {"status": run.status, **built_in, **own, **{name: getattr(run, name) for name in wanted.signals}}
 
 
+def _linearised(experiment: Experiment, values: Values, seed: Array) -> Linearisation:
+    return at_end(parameters.rebuild(experiment, values), seed, jnp.int32(experiment.steps))[0]
+
+
 class _Wanted(eqx.Module):
     metrics: dict[str, Function]
     signals: tuple[str, ...] = eqx.field(static=True)
@@ -59,6 +64,7 @@ class Runner:
         keep: The signals to return.
         runs: How many runs there will be in all.
         width: The user's `chunk_size`.
+        margins: As in `Plan`.
     """
 
     experiment: Experiment
@@ -68,16 +74,23 @@ class Runner:
     keep: tuple[str, ...]
     runs: int
     width: int | None = None
+    margins: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def __call__(self, values: Values, seeds: np.ndarray) -> Results:
         results = self._kernel(self._arguments(values, seeds), len(seeds))
         if missing := [name for name in self.keep if results[name] is None]:
             raise ValueError(f"keep asks for {missing[0]!r}, which this controller does not record.")
+        if self.margins:
+            found = of_runs(self._lineariser((self.experiment, values, seeds), len(seeds)))
+            results = {stored_as(name, self.margins): x for name, x in results.items()}
+            results |= {name: found[margin] for name, margin in self.margins.items()}
         return {name: x for name, x in results.items() if name in self.keep or name not in SIGNALS}
 
     def prepare(self, values: Values, seeds: np.ndarray) -> tuple[Road, int]:
         """Get ready for such arguments. Returns the road, and how many runs make a good task."""
         road, task = self._kernel.prepare(self._arguments(values, seeds))
+        if self.margins:
+            task = min(task, self._lineariser.prepare((self.experiment, values, seeds))[1])
         return road, self.width or task
 
     def __reduce__(self) -> tuple:
@@ -106,6 +119,13 @@ class Runner:
         return Kernel(
             _recorded if self.keep or self.metrics else _outcome, self.identity, arguments, load, self.width
         )
+
+    @functools.cached_property
+    def _lineariser(self) -> Kernel:
+        experiment = self.experiment
+        require_size(experiment.plant.n_states, "The plant's state")
+        load = Load(self.runs, experiment.steps, footprint(experiment), 8 * experiment.plant.n_states**2)
+        return Kernel(_linearised, self.identity, (experiment, self._one_run, np.uint32(0)), load, self.width)
 
     def _arguments(self, values: Values, seeds: np.ndarray | np.uint32) -> tuple:
         experiment = self.experiment

@@ -13,6 +13,7 @@ from .._arguments import distributions as random
 from .._loop.experiment import Experiment, built_in_metrics, require_experiment
 from .._machine import memory
 from .._machine import progress as progress_bar
+from .._outcomes.metrics import MARGINS
 from .._outcomes.shares import CONFIDENCE, outcomes, stored_as
 from . import plan as plans
 from .sweep import sweep
@@ -61,10 +62,10 @@ def sobol_indices(
         raise ValueError(f"samples must be a power of two, such as {2 ** n.bit_length()}; got {n}.")
     name = (
         stored_as("metric", names)
-        if callable(metric)
-        else checks.choose("metric", metric, ["tracks", *built_in_metrics(experiment)])
+        if callable(metric) or metric in list(MARGINS)
+        else checks.choose("metric", metric, ["tracks", *built_in_metrics(experiment), *MARGINS])
     )
-    own = {name: metric} if callable(metric) else None
+    own = {name: metric} if callable(metric) or metric in MARGINS else None
     for each in names:
         if random.quantile(each, distributions[each], 0.5).ndim:
             raise ValueError(f"The distribution of {each} must be of one number.")

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ def sweep(
     chunk_size: int | None = None,
     threads: int | None = None,
     progress: bool | None = None,
-    metrics: Mapping[str, Callable[[Trajectory], Any]] | None = None,
+    metrics: Mapping[str, Callable[[Trajectory], Any] | str] | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Simulate every combination of parameter values and seeds.
 
@@ -59,7 +59,8 @@ def sweep(
         threads: Chunks computed at once. The default is the number of cores.
         progress: Whether to show a progress bar. The default shows one in terminals and notebooks.
         metrics: Your own metrics by name, each a scalar function of a `Trajectory`. One that is true or
-            false is summarised as a share.
+            false is summarised as a share. In a function's place, or as a plain list, you may name margins:
+            `["gain_margin", "phase_margin"]`. They are those of `margins`, for each run.
 
     Returns:
         `status` and the metrics, over one dimension per entry of `grid` and then `seed`. Kept
@@ -71,10 +72,9 @@ def sweep(
         workers.default_threads() if threads is None else threads
     )
     threads = threads if client is None else workers.cluster_threads(client)
+    share = plan.runs // len(plan.variants)
     runners = Runners(
-        Runner(
-            each.experiment, identity, own, (*each.paths, *drawn), plan.keep, plan.runs // len(plan.variants), width
-        )
+        Runner(each.experiment, identity, own, (*each.paths, *drawn), plan.keep, share, width, plan.margins)
         for each, drawn, identity, own in plan.variants
     )
 

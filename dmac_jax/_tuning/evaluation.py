@@ -15,7 +15,7 @@ from .._machine.kernel import Kernel, Load
 from .._machine.workers import Workers, cores
 from .._numerics.batching import for_lanes
 from .._studies.grid import Grid
-from .objective import Objective, value, value_and_gradient, value_and_slope
+from .objective import Objective, linearised, value, value_and_gradient, value_and_slope
 
 Evaluate = Callable[[np.ndarray, np.ndarray], list[np.ndarray]]
 """From one point, or one for each seed, and the seeds, to the arguments of `Score.of` and perhaps gradients.
@@ -46,6 +46,11 @@ def evaluators(
     )
     roads.take(max(values.road, gradients.road), iterations * grid.size * sum(seeds) * objective.experiment.steps)
     return values, gradients
+
+
+def lineariser(objective: Objective, grid: Grid, drawn: Mapping[str, Any], seeds: int, pool: Workers) -> Evaluate:
+    """One whose results are the fields of a `Linearisation`."""
+    return _Evaluator(linearised, objective, grid, drawn, seeds, pool)
 
 
 class _Evaluator:

@@ -15,6 +15,7 @@ from .._arguments.functions import Function, function
 from .._loop.experiment import Experiment, as_it_stands
 from .._loop.simulation import shapes_of_run, within_kernel
 from .._loop.trajectory import Trajectory
+from .._margins import Linearisation, at_end
 from .._outcomes.status import Status
 from .._studies.grid import Grid, Values
 from .coordinates import Space
@@ -69,6 +70,12 @@ def value(objective: Objective, point: Array, case: Values, seed: Array, reversi
     loss = objective.loss(trajectory)
     failed = (trajectory.status != Status.OK) | ~jnp.isfinite(loss)
     return loss, (failed, trajectory.metrics["true_final_error"] < experiment.tolerance)
+
+
+def linearised(objective: Objective, point: Array, case: Values, seed: Array) -> Linearisation:
+    """The loop at the end of one run."""
+    experiment = parameters.rebuild(objective.experiment, case | objective.space.values(point))
+    return at_end(experiment, seed, jnp.int32(experiment.steps))[0]
 
 
 def value_and_gradient(objective: Objective, point: Array, case: Values, seed: Array) -> tuple:

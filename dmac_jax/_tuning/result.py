@@ -1,14 +1,17 @@
 """What `tune` returns."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._arguments.reprs import describe
 from .._loop.experiment import Experiment
 from .._studies import sweep
+from . import report
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -49,16 +52,26 @@ class Tuned:
             for name, each in experiments.items()
         }
 
+    @functools.cached_property
+    def margins(self) -> pd.DataFrame:
+        """The stability margins `before` and `after`: medians at the end of 16 runs that the tuner never saw."""
+        return report.medians(self.start, self.experiment)
+
     def __repr__(self) -> str:
         before, after = (self.history.sel(iteration=i) for i in (0, self.best))
+        try:
+            margins, thin = report.lines(self.margins, self.experiment)
+        except (TypeError, ValueError, NotImplementedError, MemoryError) as error:  # The tuning itself stands.
+            margins, thin = [f"  margins           not found: {error}"], []
         lines = [
             f"Tuned: best at iteration {self.best} of {self.history.sizes['iteration'] - 1}"
             + " (interrupted)" * self.interrupted,
-            f"  validation loss  {before.validation_loss.item():.4g} → {after.validation_loss.item():.4g}",
-            f"  failed runs      {before.validation_failed.item():.1%} → {after.validation_failed.item():.1%}",
-            f"  tracking runs    {before.validation_tracks.item():.1%} → {after.validation_tracks.item():.1%}",
+            f"  validation loss   {before.validation_loss.item():.4g} → {after.validation_loss.item():.4g}",
+            f"  failed runs       {before.validation_failed.item():.1%} → {after.validation_failed.item():.1%}",
+            f"  tracking runs     {before.validation_tracks.item():.1%} → {after.validation_tracks.item():.1%}",
+            *margins,
             *(f"  {name} = {describe(value)}" for name, value in self.values.items()),
         ]
         if after.validation_tracks < 0.9 * before.validation_tracks:
             lines.append("Fewer runs track than before. If that matters, use more steps or weigh late errors more.")
-        return "\n".join(lines)
+        return "\n".join(lines + thin)

@@ -3,6 +3,7 @@
 import json
 import math
 import operator
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -19,9 +20,10 @@ from .._machine import memory, workers
 from .._machine import progress as progress_bar
 from .._studies import grid as grids
 from . import coordinates
+from . import guard as guards
 from .coordinates import Space
 from .descent import PAIRS, FixedLoss, default_optimizer, noisy_gradient, searches_a_line
-from .evaluation import evaluators
+from .evaluation import evaluators, lineariser
 from .objective import Objective, Score, default_loss
 from .result import Tuned
 
@@ -34,6 +36,7 @@ class _Iterate(NamedTuple):
     point: np.ndarray
     training: Score = _UNKNOWN
     validation: Score = _UNKNOWN
+    shortfall: float = 0.0  # Of the margins.
 
 
 def tune(
@@ -52,6 +55,7 @@ def tune(
     seed: int = 0,
     progress: bool | None = None,
     tail: float = 1.0,
+    least_margins: Mapping[str, float] | None = None,
 ) -> Tuned:
     """Tune parameters by gradients through the closed loop. Ctrl-C returns the best so far.
 
@@ -78,6 +82,8 @@ def tune(
         seed: Fixes the choice of all seeds.
         progress: Whether to show a progress bar. The default shows one in terminals and notebooks.
         tail: The share of runs, from the worst, whose mean loss is minimised. 0.1 is the worst tenth.
+        least_margins: What the loop must keep, by the names in `Margins`, such as `{"phase": 45, "gain": 2}`. They
+            hold at the end of 16 validation runs, in each case of `grid`, and count for more than the loss.
     """
     named, drawn, listed = grids.sorted_by_kind(grid)
     if named:
@@ -90,6 +96,7 @@ def tune(
         checks.integer("validation_seeds")(validation_seeds),
         float(checks.fraction("tail")(tail)),
     )
+    least = guards.demands(least_margins)
     reach = float(checks.non_negative("smoothing")(smoothing)) * np.geomspace(1, 0.1, iterations)
     runs = cases.size * max(2 * PAIRS * seeds, validation_seeds)
     memory.require(
@@ -121,6 +128,10 @@ def tune(
         ):
             counts = min(len(held_out), 2 * PAIRS * seeds), seeds
             evaluate, differentiate = evaluators(objective, cases, drawn, counts, iterations, pool)
+            watched = held_out[: guards.SEEDS]
+            guard = least and guards.Guard(
+                least, lineariser(objective, cases, drawn, len(watched), pool), space, watched
+            )
             fixed = (
                 FixedLoss(differentiate, space, some_seeds(3 * 2**30, 2**32, seeds), tail)
                 if searches_a_line(state)
@@ -129,7 +140,10 @@ def tune(
             for iteration in range(iterations + 1):
                 point = iterates[-1].point
                 if iteration % _VALIDATE_EVERY == 0 or iteration == iterations:
-                    iterates[-1] = iterates[-1]._replace(validation=Score.of(*evaluate(point, held_out), tail))  # pyright: ignore
+                    score = Score.of(*evaluate(point, held_out), tail)  # pyright: ignore
+                    iterates[-1] = iterates[-1]._replace(
+                        validation=score, shortfall=guard.shortfall(point) if guard else 0
+                    )
                     bar.set_postfix_str(f"best loss {iterates[_best(iterates)].validation.loss:.4g}")
                 if iteration == iterations:
                     break
@@ -144,16 +158,23 @@ def tune(
                         checks.as_array(gradient), state, checks.as_array(point), value=score.loss
                     )
                 iterates[-1] = iterates[-1]._replace(training=score)
-                iterates.append(_Iterate(space.project(point + np.asarray(update))))
+                following = space.project(point + np.asarray(update))
+                iterates.append(_Iterate(guard.restored(following, point) if guard else following))
                 bar.update()
     except KeyboardInterrupt:
         interrupted = True
+    if shortfall := iterates[_best(iterates)].shortfall:
+        warnings.warn(
+            f"No iterate had the least_margins {least}. The result is the nearest, and falls {shortfall:.0%} short. "
+            "Ask for less, tune other parameters too, or use more iterations.",
+            stacklevel=2,
+        )
     return _conclude(experiment, names, space, iterates, interrupted)
 
 
 def _best(iterates: list[_Iterate]) -> int:
     judged = [i for i, iterate in enumerate(iterates) if iterate.validation is not _UNKNOWN]
-    return min(judged, key=lambda i: iterates[i].validation.rank, default=0)
+    return min(judged, key=lambda i: (iterates[i].shortfall, iterates[i].validation.rank), default=0)
 
 
 def _conclude(

@@ -1,6 +1,7 @@
 """Figures of runs and studies. Each function accepts matplotlib axes, and returns those it drew on."""
 
 from ._answers import comparison, sobol
+from ._margins import margins
 from ._runs import field, phase_portrait, response
 from ._studies import heatmap, responses, sensitivity
 from ._theory import convergence, lyapunov_bounds
@@ -12,6 +13,7 @@ __all__ = [
     "field",
     "heatmap",
     "lyapunov_bounds",
+    "margins",
     "phase_portrait",
     "response",
     "responses",

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._outcomes.metrics import DESCRIPTIONS, OPTIONAL
+from .._outcomes.metrics import DESCRIPTIONS, MARGINS, OPTIONAL
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -30,7 +30,9 @@ def text(words: str) -> str:
 
 
 def label(name: str) -> str:
-    return _SYMBOLS.get(name) or (name.replace("_", " ") if name in DESCRIPTIONS | OPTIONAL else text(name))
+    return _SYMBOLS.get(name) or (
+        name.replace("_", " ") if name in DESCRIPTIONS | OPTIONAL | MARGINS else text(name)
+    )
 
 
 def color(index: int) -> str:

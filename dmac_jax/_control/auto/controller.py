@@ -1,6 +1,7 @@
 """AutoDMAC as users see it: its settings, and its side of the controllers' interface."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import KW_ONLY
 from typing import Any, Literal
 
@@ -21,7 +22,7 @@ from ..units import OperatingPoint, rest
 from . import influence, learning, probing, settings
 from .frame import Frame
 from .state import AutoState, new_episode
-from .step import Knobs, step
+from .step import Knobs, frozen_step, step
 
 LONGEST = 100  # Samples of history, and of dead time.
 
@@ -81,13 +82,13 @@ class AutoDMAC(Controller):
         self, state: AutoState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
     ) -> tuple[AutoState, Decision]:
         """One sample: screen, learn, design, look ahead, govern, probe. A NaN in `xi` holds the last input."""
-        frame, (measured, xi) = _frame(self, len(xi), len(state.u)), usable(xi)
-        knobs = Knobs(self.calm, self.forgetting, self.excitation, self.least_excitation, self.theta0 is not None)
-        now, decision = step(state, frame, knobs, xi, reference, key, measured)
-        # A first reading that is doubted has no prediction to stand in for it.
-        ready = measured & ~((state.missed < 0) & now.screen.doubted.any())
-        waiting = dataclasses.replace(state, screen=select(measured, now.screen, state.screen))
-        return held_unless(ready, (now, decision), self, waiting)
+        return _sample(step, self, state, xi, reference, key)
+
+    def frozen_step(
+        self, state: AutoState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
+    ) -> tuple[AutoState, Decision]:
+        """With the model and the gain as they stand, and no probing. It still screens, looks ahead and governs."""
+        return _sample(frozen_step, self, state, xi, reference, key)
 
     def init(self, n_measured: int, n_inputs: int) -> AutoState:
         """The state before the first sample."""
@@ -156,6 +157,19 @@ class AutoDMAC(Controller):
         settings.check_input_size(self.limits, self.operating_point)
         settings.check_bounds(option(self, "xi_min"), option(self, "xi_max"))
         settings.check_disturbances(option(self, "measured_disturbances") or (), self.C)
+
+
+def _sample(
+    advance: Callable, auto: AutoDMAC, state: AutoState, xi: Array, reference: Array, key: PRNGKeyArray
+) -> tuple[AutoState, Decision]:
+    """`advance`, unless there is no measurement to go on."""
+    frame, (measured, xi) = _frame(auto, len(xi), len(state.u)), usable(xi)
+    knobs = Knobs(auto.calm, auto.forgetting, auto.excitation, auto.least_excitation, auto.theta0 is not None)
+    now, decision = advance(state, frame, knobs, xi, reference, key, measured)
+    # A first reading that is doubted has no prediction to stand in for it.
+    ready = measured & ~((state.missed < 0) & now.screen.doubted.any())
+    waiting = dataclasses.replace(state, screen=select(measured, now.screen, state.screen))
+    return held_unless(ready, (now, decision), auto, waiting)
 
 
 def _check_sizes(auto: AutoDMAC, n: int, m: int) -> None:

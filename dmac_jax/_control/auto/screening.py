@@ -27,6 +27,10 @@ class Screen(eqx.Module):
     def blank(cls, n: int) -> "Screen":
         return cls(jnp.zeros(n), jnp.full(n, _FIRST), jnp.zeros(n, jnp.int32), jnp.zeros(n, jnp.int32))
 
+    def credulous(self) -> "Screen":
+        """One that believes the next reading."""
+        return Screen(self.last, jnp.full_like(self.spread, jnp.inf), 0 * self.changes, 0 * self.doubts)
+
     @property
     def doubted(self) -> Bool[Array, " n"]:
         return self.doubts > 0

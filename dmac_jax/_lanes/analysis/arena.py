@@ -7,10 +7,6 @@ from ..program import Block, Buffer, For, While, blocks, sources, written
 ALIGNMENT = 64
 
 
-def aligned(size: int) -> int:
-    return -(-size // ALIGNMENT) * ALIGNMENT
-
-
 def spans(body: Block) -> dict[Buffer, tuple[int, int]]:
     """For each buffer, the first and the last statement during which it is needed, in order of the first."""
     found: dict[Buffer, tuple[int, int]] = {}
@@ -30,12 +26,14 @@ def spans(body: Block) -> dict[Buffer, tuple[int, int]]:
     return found
 
 
-def pack(needed: dict[Buffer, tuple[int, int]], size_of: Callable[[Buffer], int]) -> tuple[dict[Buffer, int], int]:
-    """Each buffer's offset in bytes, which is the lowest that is free, and the size of the whole."""
+def pack(
+    needed: dict[Buffer, tuple[int, int]], size_of: Callable[[Buffer], int], alignment: int = ALIGNMENT
+) -> tuple[dict[Buffer, int], int]:
+    """Each buffer's offset, which is the lowest that is free, and the size of the whole."""
     offsets, taken, total = {}, [], 0
     for buffer, (first, last) in needed.items():
         taken = sorted(each for each in taken if each[2] >= first)
-        offset, size = 0, aligned(size_of(buffer))
+        offset, size = 0, -(-size_of(buffer) // alignment) * alignment
         for start, end, _ in taken:
             if offset + size <= start:
                 break

@@ -1,0 +1,57 @@
+"""A controller with its learning and probing stopped."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from .interface import Controller, Decision, hook
+from .lqr import LQR
+from .pid import PID
+
+
+def can_freeze(controller: Controller) -> bool:
+    """Whether it is known how to stop its learning. A `frozen_step` knows nothing of a subclass's own `step`."""
+    for cls in type(controller).__mro__:
+        if "frozen_step" in vars(cls) or "step" in vars(cls):
+            return cls in (PID, LQR) or ("frozen_step" in vars(cls) and cls is not Controller)
+    return False
+
+
+def frozen_step(controller: Controller) -> Callable[..., tuple[PyTree, Decision]]:
+    """Its `frozen_step`, or for want of one its `step`."""
+    return hook(controller, "frozen_step") if can_freeze(controller) else controller.step
+
+
+class Frozen(Controller):
+    """Starts each run with what another controller has learned, and learns no more.
+
+    Attributes:
+        inner: That controller.
+        learned: Its state, in a tuple so that the state's names do not count as parameters.
+    """
+
+    inner: Controller
+    learned: tuple[PyTree]
+
+    def init(self, n_measured: int, n_inputs: int) -> PyTree:
+        return self.on_restart(self.learned[0], self.at_rest(n_measured, n_inputs)[1])
+
+    def step(
+        self, state: Any, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
+    ) -> tuple[PyTree, Decision]:
+        return frozen_step(self.inner)(state, xi, reference, key)
+
+    frozen_step = step
+
+    def on_applied(self, state: Any, u: Float[Array, " m"]) -> PyTree:
+        return hook(self.inner, "on_applied")(state, u)
+
+    def on_missing(self, state: Any) -> PyTree:
+        return hook(self.inner, "on_missing")(state)
+
+    def on_restart(self, state: Any, u: Float[Array, " m"]) -> PyTree:
+        return hook(self.inner, "on_restart")(state, u)
+
+    def at_rest(self, n_measured: int, n_inputs: int) -> tuple[Float[Array, " n"], Float[Array, " m"]]:
+        return hook(self.inner, "at_rest")(n_measured, n_inputs)

@@ -1,0 +1,103 @@
+"""One sample of a controller as a program of the lane compiler, with its settings as constants."""
+
+import re
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from .. import _lanes
+from .._arguments.checks import is_key
+from .._control.limits import within
+from .._lanes.program import Compute, Load, Program, walk
+from .._machine.flat import Flat, bits, split
+from .._numerics.batching import for_lanes
+from .._numerics.randomness import Keys
+from .._online import sample
+from .._online.checkpoint import Checkpoint
+
+_MOST_NUMBERS = 10**6  # In a controller's settings and state. Each becomes text.
+
+
+class Lowered(NamedTuple):
+    """The program takes ξ, the reference, the applied input and the memory.
+
+    It gives the input to hold should the step be given up, and the next memory.
+    """
+
+    program: Program
+    memory: dict[str, np.ndarray]  # As it stands, by names that C accepts. It leaves out what is empty.
+    sizes: tuple[int, int, int]  # Of ξ, the reference and u.
+    real: np.dtype
+
+
+def lower(saved: Checkpoint, real: np.dtype) -> Lowered:
+    n, m, C = saved.n_measured, saved.n_inputs, saved.controller.C
+    sizes, kind = (n, n if C is None else len(C), m), type(saved.controller).__name__
+    memory = sample.Memory(saved.u, np.False_, np.uint32(saved.samples), saved.state, saved.actuator)  # pyright: ignore
+    if (count := sum(np.size(x) for x in jax.tree.leaves((saved.controller, memory)))) > _MOST_NUMBERS:
+        raise ValueError(f"This {kind} holds {count:,} numbers, and at most {_MOST_NUMBERS:,} can be exported.")
+    stream = np.asarray(bits(Keys.of(np.uint32(saved.seed)).controller))  # pyright: ignore
+
+    with jax.enable_x64(real == np.float64), for_lanes(True):
+        controller, memory = _cast((saved.controller, memory), real)
+        paths, structure = jax.tree.flatten_with_path(memory)
+        kept = {name: x for name, (_, x) in zip(_names([path for path, _ in paths]), paths, strict=True) if x.size}
+
+        def step(xi: Array, reference: Array, applied: Array, given: list[Array]) -> list[Array]:
+            remaining = iter(given)
+            before = jax.tree.unflatten(structure, [next(remaining) if x.size else x for _, x in paths])
+            settings, before = jax.tree.map(
+                lambda x: jnp.asarray(x) if eqx.is_array(x) else x, (controller, before)
+            )
+            # Python refuses such a reference. Here it counts as a missing sample.
+            xi = jnp.where(jnp.isfinite(reference).all(), xi, jnp.nan)
+            key = jax.random.wrap_key_data(stream, impl="threefry2x32")
+            after = sample.step(settings, xi, reference, applied, before, key, saved.frozen)
+            held = within(settings, jnp.where(jnp.isfinite(applied).all(), applied, before.u))
+            return [held, *(x for x in jax.tree.leaves(after) if x.size)]
+
+        flat = Flat(step, *split((*(np.zeros(size, real) for size in sizes), list(kept.values()))))
+        try:
+            program = _lanes.lowered(flat, flat.shapes)[1]
+        except _lanes.Unsupported as reason:
+            raise ValueError(
+                f"This {kind} cannot be exported, because {reason}. Arithmetic, indexing, loops, branches, random "
+                "numbers and `solve` can be. Callbacks, complex numbers, FFTs, eigenvalues, SVD and QR cannot."
+            ) from None
+    made = (each.result.dtype for each in walk(program.body) if isinstance(each, Compute | Load))
+    if real == np.float32 and np.dtype(np.float64) in made:
+        raise ValueError(f"This {kind} insists on float64 somewhere, so it cannot be exported as float32.")
+    return Lowered(program, {name: np.asarray(bits(x)).ravel() for name, x in kept.items()}, sizes, real)
+
+
+def _cast(tree: PyTree, real: np.dtype) -> PyTree:
+    """Floats as the type `real`, and integers no longer than that."""
+
+    def cast(path: Any, x: Any) -> Any:
+        if not eqx.is_array(x) or is_key(x):
+            return x
+        x = np.asarray(x)
+        with np.errstate(over="ignore"):
+            new = x.astype(real if x.dtype.kind == "f" else jax.dtypes.canonicalize_dtype(x.dtype))
+        if (np.isfinite(new) != np.isfinite(x)).any() or (x.dtype.kind != "f" and (new != x).any()):
+            raise ValueError(
+                f"{jax.tree_util.keystr(path[1:], simple=True, separator='.')} is too large for {new.dtype}."
+            )
+        return new
+
+    return jax.tree.map_with_path(cast, tree)
+
+
+def _names(paths: list) -> list[str]:
+    names: list[str] = []
+    for path in paths:
+        words = re.findall("[A-Za-z0-9]+", jax.tree_util.keystr(path, simple=True, separator="_"))
+        name = "_".join(words)[:48].rstrip("_")
+        while name in names:
+            name += f"_{len(names)}"
+        names.append(name)
+    return names

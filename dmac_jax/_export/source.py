@@ -1,0 +1,100 @@
+"""The C file: the lowered step, between its arguments and the state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._lanes.c99 import GAVE_UP, Printer, Spelling
+from .._lanes.c99.printer import wrapped
+from .lowered import Lowered
+
+Fields = dict[str, tuple[np.dtype, int]]
+
+_SOURCE = """/* Written by dmac_jax. {name}.h says how to use it. Export again, rather than edit. */
+
+#include <math.h>
+
+#include "{name}.h"
+
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "{name}.c tells a missing reading and a failed design by NaN. Compile it without -ffast-math."
+#endif
+
+{functions}
+
+void {name}_init({name}_state *state)
+{{
+    static const {name}_memory start = {{
+{start}
+    }};
+    state->memory = start;
+}}
+
+/* From state->memory to state->next. Returns whether a loop was cut short. */
+static int sample({name}_state *state, const {name}_real *xi, const {name}_real *reference,
+    const {name}_real *applied, {name}_real *held)
+{{
+    int {gave_up} = 0;
+    (void)xi, (void)reference, (void)applied;
+{body}
+    return {gave_up};
+}}
+
+void {name}_step({name}_state *state, const {name}_real *xi, const {name}_real *reference,
+    const {name}_real *applied, {name}_real *u)
+{{
+    {name}_real wanted[{NAME}_N_OUTPUTS], acted[{NAME}_N_INPUTS], held[{NAME}_N_INPUTS];
+    for (int i = 0; i < {NAME}_N_OUTPUTS; i++) wanted[i] = reference ? reference[i] : {no_reference};
+    for (int i = 0; i < {NAME}_N_INPUTS; i++) acted[i] = applied ? applied[i] : ({name}_real)NAN;
+    if (sample(state, xi, wanted, acted, held)) {{
+        for (int i = 0; i < {NAME}_N_INPUTS; i++) state->memory.u[i] = held[i];
+        state->memory.refused[0] = 1;
+        state->memory.samples[0]++;
+    }} else {{
+        state->memory = state->next;
+    }}
+    for (int i = 0; i < {NAME}_N_INPUTS; i++) u[i] = state->memory.u[i];
+}}
+"""
+
+
+class Source(NamedTuple):
+    text: str
+    spelling: Spelling
+    memory: Fields
+    work: Fields
+    has_uncounted_loops: bool
+    stack: int  # Bytes, generously.
+
+
+def source(name: str, lowered: Lowered, needs_reference: bool) -> Source:
+    program, memory, _, real = lowered
+    spelling = Spelling(name, real)
+    inputs = ["xi", "reference", "applied", *(f"state->memory.{field}" for field in memory)]
+    outputs = ["held", *(f"state->next.{field}" for field in memory)]
+    places = dict(zip(program.inputs + program.outputs, inputs + outputs, strict=True))
+    printer = Printer(program, spelling, places, "state->", f"{name.upper()}_MOST_ROUNDS")
+
+    # The widest come first, so that no padding lies between them.
+    ordered = dict(sorted(memory.items(), key=lambda item: -item[1].itemsize))
+    start = []
+    for field, values in ordered.items():
+        start += f"        {{ /* {field} */", *wrapped([spelling.constant(x) for x in values], 3), "        },"
+    text = _SOURCE.format(
+        name=name,
+        NAME=name.upper(),
+        functions="\n".join(spelling.functions()),
+        start="\n".join(start),
+        gave_up=GAVE_UP,
+        body="\n".join(printer.lines),
+        no_reference=f"({name}_real)NAN" if needs_reference else "0",
+    )
+    work = sorted(printer.work.items(), key=lambda item: -item[0].itemsize)
+    return Source(
+        text,
+        spelling,
+        {field: (values.dtype, len(values)) for field, values in ordered.items()},
+        {field: (dtype, length) for dtype, (field, length) in work},
+        bool(printer.uncounted),
+        256 * (2 + 2 * printer.busiest * real.itemsize // 256),
+    )

@@ -1,0 +1,125 @@
+"""The derivatives of the plant, and of the controller with its learning stopped."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
+
+from .._arguments.fingerprint import has_custom_vjp
+from .._arguments.functions import has_users_code, unchecked_copy
+from .._control import DMAC, LQR, PID, AutoDMAC, Controller, InputLimits
+from .._control.auto import AutoState, units_of
+from .._control.frozen import Frozen, frozen_step
+from .._control.limits import within
+from .._loop import stepping
+from .._loop.experiment import Experiment
+from ..plants._custom import observed
+from ..plants._delay import dead_time, felt_shape
+from ..plants._plant import n_floats
+from ..plants._sampling import equations
+
+MOST_STATES = 2000  # Of the plant, its dead time and the controller together.
+
+
+class Linearisation(NamedTuple):
+    """A loop about one point. The plant feels each input by one path, or by several with their own dead times."""
+
+    A: Float[Array, "x x"]
+    B: Float[Array, "x paths m"]
+    C: Float[Array, "n x"]
+    delay: Float[Array, "paths m"]  # In samples.
+    is_continuous: Bool[Array, ""]  # Whether A and B give ẋ.
+    dt: Scalar
+    controller: Float[Array, "c+m c+n"]  # From its state and ξ to its next state and u.
+    status: Int[Array, ""]
+    tracks: Bool[Array, ""]
+    on_limit: Bool[Array, ""]
+
+
+def at_end(experiment: Experiment, seed: Int[Array, ""], steps: Int[Array, ""]) -> tuple[Linearisation, PyTree]:
+    """The loop at the end of a run, and the controller's state there."""
+    end = stepping.ending(experiment, seed, steps)
+    plant, n = end.plant, n_floats(end.plant)
+
+    def moved(x: Array, u: Array) -> tuple[Array, Array]:
+        whole = end.x.at[:n].set(x)
+        return equations(plant)(end.t, whole, u)[:n], observed(plant, end.t, whole)
+
+    point = end.x[:n], jnp.broadcast_to(end.felt, felt_shape(plant))
+    (A, B), (C, _) = _jacobian(moved, point, has_rules=True)
+    B, delay = B.reshape(n, -1, plant.n_inputs), dead_time(plant)
+    samples = jnp.broadcast_to(0 if delay is None else delay / plant.dt, B.shape[1:])
+    law = of_controller(end.controller, end.state, observed(plant, end.t, end.x), end.reference)
+    circumstances = end.status, end.tracks, is_on_limit(end.controller, end.u)
+    return Linearisation(
+        A, B, C, samples, jnp.array(hasattr(plant, "vector_field")), plant.dt, law, *circumstances
+    ), end.state
+
+
+def of_controller(
+    controller: Controller, state: PyTree, xi: Float[Array, " n"], reference: Float[Array, " p"]
+) -> Float[Array, "c+m c+n"]:
+    """[[A, B], [C, D]], over the numbers in the state that a frozen step changes."""
+    controller, state = _for_small_signals(controller, state)
+    step, (leaves, structure) = frozen_step(controller), jax.tree.flatten(state)
+
+    def stepped(leaves: list[Array], xi: Array) -> tuple[list[Array], Array]:
+        after, decision = step(jax.tree.unflatten(structure, leaves), xi, reference, jax.random.key(0))
+        return jax.tree.leaves(after), jnp.asarray(decision.u, float)
+
+    moving: list[int] = []
+
+    def find_moving(leaves: list[Array], xi: Array) -> None:
+        pairs = enumerate(zip(stepped(leaves, xi)[0], leaves, strict=True))
+        moving.extend(i for i, (new, old) in pairs if new is not old and eqx.is_inexact_array(old))
+
+    jax.eval_shape(find_moving, leaves, xi)
+    point, unravel = ravel_pytree(([leaves[i] for i in moving], xi))
+    require_size(len(point), "The controller's state")
+
+    def flat(point: Array) -> Array:
+        own, xi = unravel(point)
+        changed = dict(zip(moving, own, strict=True))
+        after, u = stepped([changed.get(i, x) for i, x in enumerate(leaves)], xi)
+        return jnp.concatenate([*(jnp.ravel(after[i]) for i in moving), u])
+
+    return _jacobian(flat, (point,), has_users_code(controller))[0]
+
+
+def is_on_limit(controller: Controller, u: Float[Array, " m"]) -> Bool[Array, ""]:
+    """Whether an input is within a thousandth of the limits' range from one of them."""
+    inner = controller.inner if isinstance(controller, Frozen) else controller
+    low, high = (within(inner, jnp.full_like(u, end)) for end in (-jnp.inf, jnp.inf))
+    slack = jnp.where(jnp.isfinite(high - low), (high - low) / 1000, 0)
+    return ((u <= low + slack) | (u >= high - slack)).any()
+
+
+def require_size(states: int, what: str) -> None:
+    if states > MOST_STATES:
+        raise ValueError(f"{what} has {states:,} numbers, and margins are found for at most {MOST_STATES:,}.")
+
+
+def _for_small_signals(controller: Controller, state: PyTree) -> tuple[Controller, PyTree]:
+    """Without what only large signals meet. A limit that happened to act would open the loop."""
+    if isinstance(controller, Frozen):
+        return _for_small_signals(controller.inner, state)
+    if isinstance(controller, AutoDMAC):
+        controller = unchecked_copy(
+            controller, {"operating_point": units_of(controller), "xi_min": None, "xi_max": None}
+        )
+    if isinstance(state, AutoState):
+        state = dataclasses.replace(state, screen=state.screen.credulous(), missed=jnp.zeros_like(state.missed))
+    if isinstance(controller, AutoDMAC | DMAC | LQR | PID):
+        controller = unchecked_copy(controller, {"limits": InputLimits()})
+    return controller, state
+
+
+def _jacobian(function: Callable[..., PyTree], point: tuple, has_rules: bool) -> PyTree:
+    """By each argument, in forward mode unless a derivative rule of the user's works only in reverse."""
+    mode = jax.jacrev if has_rules and has_custom_vjp(function, *point) else jax.jacfwd
+    return mode(function, tuple(range(len(point))))(*point)
