@@ -1,9 +1,9 @@
 """Exported controllers in float32 on an emulated Cortex-M4F, with the loop closed over the true plant.
 
-python benchmarks/cortex_m4.py [plant ...]
+python benchmarks/cortex_m4.py [plant ... | gallery]
 
-It needs gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm. Each controller starts knowing nothing. Flash
-and RAM are those of the whole firmware, with the deepest stack. An emulator counts instructions, not cycles.
+It needs gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm. Each controller starts knowing nothing.
+Flash and RAM are those of the whole firmware, with the deepest stack. An emulator counts instructions, not cycles.
 """
 
 import contextlib
@@ -15,7 +15,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import jax
 import numpy as np
+from gallery import GALLERY
 
 import dmac_jax as dmac
 
@@ -71,13 +73,13 @@ def measure(experiment, folder):
         dmac.OnlineController(experiment.controller, n_inputs=plant.n_inputs), folder / "rig.c", dtype="float32"
     )
     flash, static, symbols = build(folder)
-    x = plant.x0
+    x, advance = plant.x0, jax.jit(lambda *now: plant.advance(*now)[0])
     with board(folder, plant.n_inputs) as update:
         for k in range(experiment.steps):
             xi, r = np.asarray(plant.observe(x)), np.ravel(experiment.reference(t := k * float(plant.dt)))
             u, instructions, stack = update(xi + experiment.sensor_noise * noise.normal(size=len(xi)), r)
             rows.append((instructions, stack, abs(np.asarray(experiment.controller.C) @ xi - r).max()))
-            x = plant.advance(t, x, u)[0]
+            x = advance(t, x, u)
     instructions, stack, error = np.transpose(rows)
     return {
         "flash": flash,
@@ -91,9 +93,10 @@ def measure(experiment, folder):
 
 
 if __name__ == "__main__":
-    print("| Plant | Flash | RAM | Of that, stack | Median step | Worst step | Tracks | Routines for doubles |")
-    for name in sys.argv[1:] or ("cruise", "inverted_pendulum", "cart_pole"):
+    print("| Plant | Bytes of flash | Of RAM | Of that, stack | Median step | Worst step | Tracks | Doubles |")
+    names = sys.argv[1:] or ("cruise", "inverted_pendulum", "cart_pole")
+    for name in GALLERY if names == ["gallery"] else names:
         with tempfile.TemporaryDirectory() as folder:
             found = measure(getattr(dmac.examples, name)(), Path(folder))
-        row = "| {} | {flash:,} B | {RAM:,.0f} B | {stack:,.0f} B | {median:,.0f} | {worst:,.0f} | {tracks} | {doubles} |"
+        row = "| {} | {flash:,} | {RAM:,.0f} | {stack:,.0f} | {median:,.0f} | {worst:,.0f} | {tracks} | {doubles} |"
         print(row.format(name, **found), flush=True)

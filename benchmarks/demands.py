@@ -2,7 +2,8 @@
 
 python benchmarks/demands.py [gallery] [unseen] [nonlinear]
 
-A run passes if the true output stays within 5% of its scale where it is judged. A plant passes if 90% of 32 seeds do.
+A run passes if the true output stays within 5% of its scale where it is judged. A plant passes if 90% of 32 seeds
+do.
 """
 
 import dataclasses

@@ -6,8 +6,8 @@ It needs Python 3.11 and an environment of its own:
 pip install . target-gym==0.6.1 do-mpc==5.1.2 casadi==3.7.2 && pip install --no-deps pcgym==0.1.8
 
 An episode holds if the simulator did not end it, and each output's mean error over its last tenth is under 5% of
-the step, or under twice the rival's. The step is the farthest that the set point lies from the start, or the sensor's
-scale if that is under a tenth of it. The ratio compares mean errors, over the samples that both survived.
+the step, or under twice the rival's. The step is the farthest that the set point lies from the start, or the
+sensor's scale if that is under a tenth of it. The ratio compares mean errors, over the samples that both survived.
 """
 
 import argparse
@@ -81,7 +81,5 @@ if __name__ == "__main__":
         scores.append(score(task, options.seeds, options.rehearsals))
         print("| {}{} | {} | {} | {:.1f} |".format("pcgym: " * (task in PCGYM), task.name, *scores[-1]), flush=True)
     held, ended, ratios = np.transpose(scores)
-    print(
-        f"{(held >= 0.8 * options.seeds).sum()} tasks hold in four episodes of five, {ended.sum():.0f} episodes were"
-    )
+    print(f"{(held >= 0.8 * options.seeds).sum()} tasks hold in 4 episodes of 5, {ended.sum():.0f} episodes were")
     print(f"ended, and the median ratio is {np.median(ratios):.2f}.")

@@ -1,7 +1,7 @@
 """Tasks in two packages that others wrote, behind one small interface.
 
-target-gym 0.6.1 has the registry's episodes and a tuned PID for each. pcgym 0.1.8 has the cases of its README and its
-paper, and a nonlinear MPC that knows the model and sees the state without noise.
+target-gym 0.6.1 has the registry's episodes and a tuned PID for each. pcgym 0.1.8 has the cases of its README and
+its paper, and a nonlinear MPC that knows the model and sees the state without noise.
 """
 
 import functools

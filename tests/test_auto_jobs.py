@@ -35,7 +35,8 @@ def temperatures(experiment):
 )
 def test_reference_is_followed_through_measured_weather(reference):
     room = temperatures(heating(measured_disturbances=[1]).replace(reference=reference))
-    assert abs(room - reference)[:, 200:].mean() < 0.1 and (room - reference).max() < 2
+    within = abs(room - reference)[:, 200:].max(1) < 0.05 * 4  # The benchmarks' rule: 5% of the scale.
+    assert within.mean() >= 0.9 and (room - reference).max() < 2
 
 
 def test_sensor_that_has_nothing_to_do_with_the_plant_does_no_harm():

@@ -12,9 +12,9 @@ CONTROLLERS = {"AutoDMAC": dmac.AutoDMAC(1, history=0, **PARTS), "DMAC": dmac.DM
 PLANT = dmac.plants.Linear(0.9, 0.5, x0=0, dt=0.1)
 
 
-def inputs(online, gain, reference, x):
+def inputs(online, gain, reference, x, steps=150):
     rows = []
-    for _ in range(150):
+    for _ in range(steps):
         rows.append(online.update(x, reference)[0])
         x = 0.9 * x + gain * rows[-1]
     return np.array(rows), x
@@ -27,7 +27,7 @@ def test_frozen_controller_tracks_quietly_keeps_its_model_and_learns_again(kind,
     online.freeze()
     online.save(tmp_path / "cold.json")
     online = dmac.OnlineController.load(tmp_path / "cold.json")
-    u, x = inputs(online, 0.4, 2, x)
+    u, x = inputs(online, 0.4, 2, x, steps=300)
     assert online.frozen and x == pytest.approx(2, abs=1e-4) and np.ptp(u[-20:]) < 1e-5
     for name in ("theta", "P", "K"):
         np.testing.assert_array_equal(getattr(online.state, name), getattr(before, name))

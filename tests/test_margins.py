@@ -83,7 +83,7 @@ def test_random_loops_turn_unstable_just_beyond_their_margins(inputs):
 
 
 def test_disk_margin_exposes_the_spinning_satellite():
-    """Doyle's example, from Zhou, Doyle and Glover. Each loop alone bears almost anything, and both together 10%."""
+    """Doyle's example, from Zhou, Doyle and Glover. Each loop alone bears almost anything, both only 10%."""
     plant = control.ss([[0, 10], [-10, 0]], np.eye(2), [[1, 10], [-10, 1]], 0)
     experiment = dmac.Experiment(
         dmac.plants.from_system(plant, dt=1e-4, measure="outputs"), dmac.PID(np.eye(2)), steps=5
@@ -114,7 +114,8 @@ def pendulum(kind):
 def test_frozen_loop_breaks_in_simulation_at_its_margins(kind):
     found = dmac.margins(experiment := pendulum(kind))
     frozen = experiment.replace(controller=found.controller, steps=4000, delay=0, tolerance=0.001)
-    frozen = frozen.replace(u_min=-1e3, u_max=1e3) if kind != "AutoDMAC" else frozen
+    # Too much gain makes the input alternate, which the angle hardly shows. Without limits, that run diverges.
+    frozen = frozen.replace(u_min=-np.inf, u_max=np.inf) if kind != "AutoDMAC" else frozen
     for name, start, end, margin in (
         ("gain", 1, 30, found.gain),
         ("gain", 1, 0.01, found.lower_gain),
@@ -185,7 +186,8 @@ def test_tune_warns_of_a_thin_margin_and_can_be_told_to_keep_one():
 def test_commands_print_margins(tmp_path, capsys):
     study = tmp_path / "lag.toml"
     study.write_text(
-        '[plant]\ntype = "Linear"\nA = 0.5\nB = 1\ndt = 0.2\n[controller]\ntype = "PID"\nC = [1]\n[experiment]\nsteps = 100\n'
+        '[plant]\ntype = "Linear"\nA = 0.5\nB = 1\ndt = 0.2\n'
+        '[controller]\ntype = "PID"\nC = [1]\n[experiment]\nsteps = 100\n'
     )
     assert main(["margins", str(study), "--figure", str(tmp_path / "bode.png")]) == 0
     assert main(["sweep", str(study), "--seeds", "2", "--metric", "phase_margin"]) == 0

@@ -53,7 +53,7 @@ def _description(name: str, guid: str, saved: Checkpoint, lowered: Lowered) -> b
         fmiVersion="2.0",
         modelName=name,
         guid=guid,
-        description=f"A controller of the kind {type(saved.controller).__name__}. Not certified, and not a safety layer.",
+        description=f"A {type(saved.controller).__name__} controller. Not certified, and not a safety layer.",
         generationTool=f"dmac_jax {versions()['dmac_jax_version']}",
         variableNamingConvention="structured",
     )

@@ -86,7 +86,7 @@ void {name}_step({name}_state *state, const {name}_real *xi, const {name}_real *
 #endif
 """
 _ROUNDS = """
-/* The bound for a loop that does not count its own rounds. A step that reaches it is discarded, and the input held. */
+/* The bound for a loop that does not count its rounds. A step that reaches it is discarded, and u is held. */
 #ifndef {NAME}_MOST_ROUNDS
 #define {NAME}_MOST_ROUNDS {rounds}
 #endif"""

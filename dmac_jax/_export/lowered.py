@@ -55,7 +55,7 @@ def lower(saved: Checkpoint, real: np.dtype) -> Lowered:
             )
             # Python refuses such a reference. Here it counts as a missing sample.
             xi = jnp.where(jnp.isfinite(reference).all(), xi, jnp.nan)
-            key = jax.random.wrap_key_data(stream, impl="threefry2x32")
+            key = jax.random.wrap_key_data(jnp.asarray(stream), impl="threefry2x32")
             after = sample.step(settings, xi, reference, applied, before, key, saved.frozen)
             held = within(settings, jnp.where(jnp.isfinite(applied).all(), applied, before.u))
             return [held, *(x for x in jax.tree.leaves(after) if x.size)]

@@ -69,14 +69,15 @@ def of_model(
         units, past = controller.operating_point, History.of(len(xi), len(u), 0, 0)
     else:
         raise TypeError(
-            f"A {type(controller).__name__} has no model to find margins on. Put it in an Experiment with a model of "
-            "the plant, and call dmac.margins."
+            f"A {type(controller).__name__} has no model to find margins on. Put it in an Experiment with a model "
+            "of the plant, and call dmac.margins."
         )
     A, B, C = systems.matrices(systems.unscaled(np.asarray(theta, float), units, past), past)
     if not B[: past.n].any() and not A[: past.n, past.measured :].any():
         raise ValueError("The controller has not yet learned what its input does, so it has no margins.")
     law = single.call(of_controller, identity, controller, state, xi, reference)
-    given: Any = A, B[:, None], C, np.zeros((1, len(u))), False, dt or 1, law, 0, True, is_on_limit(controller, u)
+    on_limit = is_on_limit(controller, checks.as_array(u))
+    given: Any = A, B[:, None], C, np.zeros((1, len(u))), False, dt or 1, law, 0, True, on_limit
     note = "They rest on the controller's own model, not on the plant, so they are only as good as that model."
     return _result(Linearisation(*given), dt, [note], controller, state)
 

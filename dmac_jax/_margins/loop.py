@@ -47,12 +47,12 @@ class Loop:
         for i in reversed(range(len(U))):
             X[i] = (B[i, :, None] + (U[i, i + 1 :] @ flat[i + 1 :]).reshape(X.shape[1:])) / gaps[i]
         T = (C @ flat).reshape(len(C), *X.shape[1:]).transpose(2, 0, 1)
-        return np.where(np.isin(frequencies, (0, np.pi))[:, None, None], T.real, T)
+        return np.where(np.isin(frequencies, (0, np.pi))[:, None, None], np.real(T), T)
 
     @functools.cached_property
     def frequencies(self) -> Frequencies:
         """From 0 to π, and so close together round each pole that no feature of T lies between two."""
-        poles = self._poles[(self._poles.imag >= -1e-9) & (np.abs(self._poles) > 0.5)]
+        poles = self._poles[(np.imag(self._poles) >= -1e-9) & (np.abs(self._poles) > 0.5)]
         widths, angles = np.abs(np.log(np.abs(poles))), np.abs(np.angle(poles))
         moving = widths > _ON_THE_CIRCLE
         slowest = np.hypot(widths, angles)[moving].min(initial=1)

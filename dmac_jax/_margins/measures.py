@@ -5,6 +5,7 @@ where the real part of T is ½. With several inputs, each entry on T's diagonal 
 and each eigenvalue for the same change of all.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -43,7 +44,7 @@ def measures(loop: Loop) -> Measures:
     lags = np.angle(values / (values - 1))  # Those that would turn L into −1.
     with np.errstate(divide="ignore", invalid="ignore"):
         delay = np.nanmin(lags % (2 * np.pi) / frequencies, initial=np.inf)
-    if (_branches(T[-1:], np.real).real > 0.5).any():  # |L| is above 1 at π, where one sample turns it round.
+    if (np.real(_branches(T[-1:], np.real)) > 0.5).any():  # |L| is above 1 at π, where one sample turns it round.
         delay = min(delay, 1)
     phase, crossover = min(zip(np.degrees(np.abs(lags)), frequencies, strict=True), default=(np.inf, np.nan))
     stability, disk = (_clearance(loop, T, centre) for centre in (1, 0.5))
@@ -54,14 +55,14 @@ def measures(loop: Loop) -> Measures:
 def _critical_gains(loop: Loop, T: Responses) -> Float[np.ndarray, " gains"]:
     """The factors that put a pole on the unit circle, in order."""
     ends = _branches(T[[0, -1]], np.imag).ravel()
-    values = np.r_[_crossings(loop, T, np.imag)[1], ends[np.abs(ends.imag) <= 1e-9 * np.abs(ends)]].real
+    values = np.r_[_crossings(loop, T, np.imag)[1], ends[np.abs(np.imag(ends)) <= 1e-9 * np.abs(ends)]].real
     gains = 1 - 1 / values[values != 0]
     return np.unique(gains[(gains > 1 / _FAR) & (gains < _FAR)])
 
 
 def _stable_from(loop: Loop, edges: np.ndarray, otherwise: float) -> float:
     """The first of these factors beyond which the loop is stable."""
-    pairs = zip(edges[:8], edges[1:], strict=False)
+    pairs = itertools.pairwise(edges[:9])
     return next((float(near) for near, far in pairs if loop.is_stable(min((near + far) / 2, 2 * near))), otherwise)
 
 
@@ -84,17 +85,31 @@ def _crossings(loop: Loop, T: Responses, part: Callable) -> tuple[Frequencies, C
     order = np.argsort(frequencies := np.r_[frequencies, more])
     frequencies, values = frequencies[order], np.vstack([values, _branches(loop.closed(more), part)])[order]
 
-    cells, branch = np.nonzero(np.diff(part(values) > 0, axis=0))
-    if not len(cells):
+    edges = _changes(frequencies[None], values[None], part)
+    if not len(edges):
         return np.zeros(0), np.zeros(0, complex)
-    fine, each = _between(frequencies[cells[:, None] + [0, 1]]), np.arange(len(cells))
-    values = _branches(loop.closed(fine.ravel()), part).reshape(*fine.shape, -1)[each, :, branch]
-    pair = each[:, None], np.diff(part(values) > 0).argmax(1)[:, None] + [0, 1]
-    edges, values = fine[pair], values[pair]
-    before, after = part(values).T
-    share = np.clip(before / np.where(before == after, 1, before - after), 0, 1)
-    real = (values != _NOWHERE).all(1)
-    return tuple((x[:, 0] + share * np.diff(x)[:, 0])[real] for x in (edges, values))  # pyright: ignore
+    fine = _between(edges)
+    edges = _changes(fine, _branches(loop.closed(fine.ravel()), part).reshape(*fine.shape, -1), part)
+    # A large eigenvalue overtakes the small ones as it crosses, so each is followed to its nearest at the far edge.
+    left, right = (_branches(loop.closed(side), part) for side in edges.T)
+    m = T.shape[-1]
+    if m > 1:
+        nearest = np.abs(left[:, m:, None] - right[:, None, m:]).argmin(2)
+        right[:, m:] = np.take_along_axis(right[:, m:], nearest, 1)
+    crosses = ((part(left) > 0) != (part(right) > 0)) & (left != _NOWHERE) & (right != _NOWHERE)
+    (low, high), left, right = edges[np.nonzero(crosses)[0]].T, left[crosses], right[crosses]
+    share = part(left) / (part(left) - part(right))
+    return low + share * (high - low), left + share * (right - left)
+
+
+def _changes(
+    frequencies: Float[np.ndarray, "rows points"],
+    values: Complex[np.ndarray, "rows points branches"],
+    part: Callable,
+) -> Float[np.ndarray, "intervals 2"]:
+    """The neighbours in a row between which this `part` of some branch changes its sign."""
+    rows, cells = np.nonzero(np.diff(part(values) > 0, axis=1).any(2))
+    return frequencies[rows[:, None], cells[:, None] + [0, 1]]
 
 
 def _between(edges: Float[np.ndarray, "intervals 2"]) -> Float[np.ndarray, "intervals points"]:

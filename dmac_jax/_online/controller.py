@@ -135,8 +135,8 @@ class OnlineController:
         """Stop learning and probing. The controller goes on with the gain that it has. The first call compiles."""
         if not can_freeze(self._controller):
             raise TypeError(
-                f"{type(self._controller).__name__} has no frozen_step, so its learning cannot be stopped. Add that "
-                "method: it is `step` without learning and probing."
+                f"{type(self._controller).__name__} has no frozen_step, so its learning cannot be stopped. Add "
+                "that method: it is `step` without learning and probing."
             )
         self._prepare(self._remembered(), frozen=True)
 
@@ -160,11 +160,10 @@ class OnlineController:
         (n, m), memory = self._sizes, self._remembered()
         seen = [row for row in self._recent if np.isfinite(row[:n]).all()]
         xi = seen[-1][:n] if seen else np.asarray(hook(self._controller, "at_rest")(n, m)[0])
-        signals = xi, np.asarray(output(self._controller, xi)), memory.u  # pyright: ignore
+        signals = xi, np.asarray(output(self._controller, checks.as_array(xi))), np.asarray(memory.u)
         dt = self._dt if dt is None else float(checks.positive("dt")(dt))
-        return of_model(
-            self._controller, self._code(memory, can_freeze(self._controller)), memory.state, signals, dt
-        )  # pyright: ignore
+        code = self._code(memory, can_freeze(self._controller))
+        return of_model(self._controller, code, memory.state, signals, dt)
 
     def explain(self) -> list[str]:
         """Likely reasons why the last 1,000 samples do not track, if the controller can tell, as `AutoDMAC` can."""

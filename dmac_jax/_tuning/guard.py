@@ -77,7 +77,7 @@ class Guard:
     def _room(self, points: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         """By seed, case and margin: the share by which it exceeds its least, from −1 to 1."""
         parts = self._linearise(points, seeds)
-        found = of_runs(Linearisation(*(x.reshape(-1, *x.shape[2:]) for x in parts)))
+        found = of_runs(Linearisation._make(x.reshape(-1, *x.shape[2:]) for x in parts))
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = [
                 np.log(found[name]) / np.log(least) if "gain" in name else found[name] / least

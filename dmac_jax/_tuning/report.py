@@ -21,28 +21,21 @@ _ROWS = {
 def medians(before: Experiment, after: Experiment) -> pd.DataFrame:
     """Each margin's median over the runs that did not fail."""
     runs = {"before": over_seeds(before, SEEDS), "after": over_seeds(after, SEEDS)}
-    # Of two middle values it takes one, since their mean would be NaN for two infinite ones.
-    return pd.DataFrame(
-        {
-            label: {
-                name: np.quantile(x, 0.5, method="lower")
-                if len(x := found[name][~np.isnan(found[name])])
-                else np.nan
-                for name in _ROWS
-            }
-            for label, found in runs.items()
-        }
-    )
+    return pd.DataFrame({label: {name: _median(found[name]) for name in _ROWS} for label, found in runs.items()})
+
+
+def _median(values: np.ndarray) -> float:
+    """Of two middle values it takes one, since their mean would be NaN for two infinite ones."""
+    known = values[~np.isnan(values)]
+    return float(np.quantile(known, 0.5, method="lower")) if len(known) else np.nan
 
 
 def lines(table: pd.DataFrame, experiment: Experiment) -> tuple[list[str], list[str]]:
     """The rows of the summary, and a warning if a margin has become thin."""
     rows, thin = [], []
     for name, (style, limit) in _ROWS.items():
-        before, after = table.loc[name]
-        if (name == "lower_gain" and not before and not after) or (
-            name == "disk" and experiment.plant.n_inputs == 1
-        ):
+        before, after = table.loc[name].to_numpy(float)
+        if {"lower_gain": not before and not after, "disk": experiment.plant.n_inputs == 1}.get(name):
             continue
         label = name.replace("_", " ") + " margin"
         shown = [

@@ -128,10 +128,9 @@ def tune(
         ):
             counts = min(len(held_out), 2 * PAIRS * seeds), seeds
             evaluate, differentiate = evaluators(objective, cases, drawn, counts, iterations, pool)
-            watched = held_out[: guards.SEEDS]
-            guard = least and guards.Guard(
-                least, lineariser(objective, cases, drawn, len(watched), pool), space, watched
-            )
+            watched, guard = held_out[: guards.SEEDS], None
+            if least:
+                guard = guards.Guard(least, lineariser(objective, cases, drawn, len(watched), pool), space, watched)
             fixed = (
                 FixedLoss(differentiate, space, some_seeds(3 * 2**30, 2**32, seeds), tail)
                 if searches_a_line(state)
@@ -165,7 +164,7 @@ def tune(
         interrupted = True
     if shortfall := iterates[_best(iterates)].shortfall:
         warnings.warn(
-            f"No iterate had the least_margins {least}. The result is the nearest, and falls {shortfall:.0%} short. "
+            f"No iterate had the least_margins {least}. The nearest falls {shortfall:.0%} short. "
             "Ask for less, tune other parameters too, or use more iterations.",
             stacklevel=2,
         )

@@ -1,7 +1,7 @@
 """How C spells types, constants and arithmetic.
 
-C leaves the overflow of signed integers undefined, and widens short ones unasked. So each operation on integers is a
-small function, which computes in an unsigned type.
+C leaves the overflow of signed integers undefined, and widens short ones unasked. So each operation on integers is
+a small function, which computes in an unsigned type.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "eq": "==", "ne": "!="
 _BITWISE = {"and": "&", "or": "|", "xor": "^"}
 _IN_MATH_H = {"abs": "fabs", "rem": "fmod"}  # The others have the same name there.
 
-# Bodies of functions of a and b. T is their type, U the unsigned one of its size, and W an unsigned one of 32 bits or more.
+# Bodies of functions of a and b. T is their type, U its unsigned twin, and W unsigned with 32 bits or more.
 _OF_INTEGERS = {
     **{
         name: f"return ({{T}})(({{W}})a {sign} ({{W}})b);"
@@ -73,11 +73,13 @@ class Spelling:
             if np.isfinite(number):  # NumPy prints the shortest digits that give the same bits.
                 text = f"{number!s}{'f' * (dtype.itemsize == 4)}"
                 return f"({text})" if np.signbit(number) else text
-            return f"({'-' * int(number < 0)}({self.type(dtype)}){'NAN' if np.isnan(number) else 'INFINITY'})"
+            return (
+                f"({'-' * int(number == -np.inf)}({self.type(dtype)}){'NAN' if np.isnan(number) else 'INFINITY'})"
+            )
         whole, suffix = int(number), {"u": "u"}.get(dtype.kind, "") + "LL" * (dtype.itemsize == 8)
         if whole >= 0:
             return f"{whole}{suffix}"
-        return f"({whole + 1}{suffix} - 1)" if whole == np.iinfo(dtype).min else f"({whole}{suffix})"
+        return f"({whole + 1}{suffix} - 1)" if whole == -(2 ** (8 * dtype.itemsize - 1)) else f"({whole}{suffix})"
 
     def expression(self, name: str, texts: list[str], source: np.dtype, result: np.dtype) -> str:
         """An operation whose last operand is of the type `source`. The text can stand as an operand itself."""
@@ -101,7 +103,7 @@ class Spelling:
         return [self._functions[name] for name in sorted(self._functions)]
 
     def typedefs(self) -> list[str]:
-        """The integer types, without `stdint.h`. GCC and Clang say which they are, and other compilers must agree."""
+        """The integer types, without `stdint.h`. GCC and Clang say which they are, and others must agree."""
         usual, lines = {1: "char", 2: "short", 4: "int", 8: "long long"}, []
         for dtype in sorted(self._integers, key=str):
             macro, name = f"__{dtype.name.upper()}_TYPE__", self.type(dtype)
