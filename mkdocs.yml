@@ -14,6 +14,7 @@ nav:
       - Studies and scale: studies.md
       - An engineer's questions: questions.md
       - Tuning: tuning.md
+      - From a study to hardware: hardware.md
       - How AutoDMAC works: auto-method.md
       - The method: method.md
       - Choosing DMAC's parameters: parameters.md

@@ -1,4 +1,5 @@
 import ast
+import functools
 import inspect
 import re
 from pathlib import Path
@@ -31,7 +32,7 @@ def public(module, prefix=""):
                 member, full_name = inspect.getattr_static(value, attribute), f"{name}.{attribute}"
                 if attribute.startswith("_"):
                     continue
-                if isinstance(member, property):
+                if isinstance(member, property | functools.cached_property):
                     yield full_name
                 elif inspect.isroutine(method := getattr(value, attribute, None)):
                     yield signature(full_name, method)

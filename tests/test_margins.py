@@ -173,6 +173,7 @@ def test_tune_warns_of_a_thin_margin_and_can_be_told_to_keep_one():
     free = dmac.tune(start, "Kp", squared_error, **options)
     assert free.margins.before.gain == pytest.approx(7.5)
     assert "×7.5 → ×1." in repr(free) and "Warning: tuning has made the gain margin" in repr(free)
+    assert "least_margins={'gain': 1.5" in repr(free)
 
     for Kp in (0.2, 1.4):
         kept = dmac.tune(start.replace(Kp=Kp), "Kp", squared_error, **options, least_margins={"gain": 2})

@@ -32,7 +32,7 @@ def _median(values: np.ndarray) -> float:
 
 def lines(table: pd.DataFrame, experiment: Experiment) -> tuple[list[str], list[str]]:
     """The rows of the summary, and a warning if a margin has become thin."""
-    rows, thin = [], []
+    rows, thin, least = [], [], {}
     for name, (style, limit) in _ROWS.items():
         before, after = table.loc[name].to_numpy(float)
         if {"lower_gain": not before and not after, "disk": experiment.plant.n_inputs == 1}.get(name):
@@ -45,5 +45,6 @@ def lines(table: pd.DataFrame, experiment: Experiment) -> tuple[list[str], list[
         sign, unit = -1 if name == "lower_gain" else 1, float(experiment.plant.dt) if name == "delay" else 1
         if sign * after < sign * limit * unit and not sign * after >= sign * before:
             thin.append(f"the {label} ({shown[1]}{f', or {after / unit:.2g} samples' * (name == 'delay')})")
-    advice = "Keep room by tune(..., least_margins={'phase': 45}), or the like."
+            least[name] = float(f"{limit * unit:.2g}")
+    advice = f"Keep room by tune(..., least_margins={least})."
     return rows, [f"Warning: tuning has made {' and '.join(thin)} thin. {advice}"] * bool(thin)
