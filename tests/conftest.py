@@ -2,7 +2,10 @@ import os
 
 # On tiny matrices, spinning BLAS threads only take the core of the other test worker.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# XLA's optimiser takes longer than it saves on tests this small. `.ci/run` has a second pass with it.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true")
 
+import gc
 from pathlib import Path
 
 import jax
@@ -13,6 +16,7 @@ import pytest
 from dmac_jax import _lanes
 
 matplotlib.use("Agg")
+gc.set_threshold(100_000)  # Tracing makes many small objects, and few cycles.
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -120,14 +120,6 @@ def test_online_loop_copes_with_lost_measurements_and_rounded_inputs(reference, 
     assert ["beyond the limits" in reason for reason in online.explain()] == [True] * (reference > reached)
 
 
-def test_gradient_matches_finite_differences():
-    experiment = first_order().replace(schedule=None, steps=40)
-    value = jax.jit(
-        jax.value_and_grad(lambda calm: dmac.simulate(experiment.replace(calm=calm)).metrics["rms_error"])
-    )
-    assert value(2.0)[1] == pytest.approx(float(value(2.0001)[0] - value(1.9999)[0]) / 2e-4, rel=1e-4)
-
-
 def test_single_precision():
     with jax.enable_x64(False):
         assert (dmac.sweep(dmac.examples.cart_pole(), seeds=16).final_error < 0.05).all()

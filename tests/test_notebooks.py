@@ -16,6 +16,7 @@ def test_notebook_runs_and_is_stored_with_small_figures(path, tmp_path, monkeypa
         return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
     monkeypatch.setenv("DMAC_QUICK", "1")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
     stored = nbformat.read(path, as_version=4)
     client = NotebookClient(
         nbformat.read(path, as_version=4), timeout=600, resources={"metadata": {"path": tmp_path}}

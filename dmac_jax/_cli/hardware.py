@@ -5,7 +5,10 @@ from typing import Annotated
 
 import typer
 
+from .._control.interface import hook
+from .._loop.experiment import Experiment
 from .._online.controller import OnlineController
+from ..plants._naming import names_of
 from . import options, output
 
 
@@ -49,7 +52,6 @@ def export(
 
     Example: dmac export inverted_pendulum rig.c --float32
     """
-    from .._control.interface import hook
     from .._export.files import export, targets
 
     for path in targets(target):
@@ -59,14 +61,7 @@ def export(
             raise ValueError("--set, --seed and --fresh are for studies. A checkpoint is exported as it stands.")
         online = OnlineController.load(source)
     elif fresh:
-        plant, controller = (
-            (experiment := options.load(source, False, settings).experiment).plant,
-            experiment.controller,
-        )
-        online = OnlineController(
-            hook(controller, "for_plant")(plant), plant.n_measured, plant.n_inputs, seed=seed or 0
-        )
-        dt = float(plant.dt) if dt is None else dt
+        online = _fresh(options.load(source, False, settings).experiment, seed or 0)
     else:
         online = OnlineController.after(options.load(source, False, settings).experiment, seed or 0)
         online.restart()
@@ -74,3 +69,12 @@ def export(
         online.freeze()
     for path in export(online, target, dtype="float32" if float32 else "float64", dt=dt, overwrite=force):
         output.note(f"Saved {path}")
+
+
+def _fresh(experiment: Experiment, seed: int) -> OnlineController:
+    """The controller before its run, knowing the plant's sample time and names."""
+    plant = experiment.plant
+    controller = hook(experiment.controller, "for_plant")(plant)
+    online = OnlineController(controller, plant.n_measured, plant.n_inputs, seed=seed)
+    online.__setstate__(online.__getstate__()._replace(dt=float(plant.dt), signal_names=names_of(plant).plain()))
+    return online

@@ -10,6 +10,7 @@ import typer
 
 from .. import examples
 from .._arguments import distributions
+from .._files import controllers
 from .._files.study import Study, example, read_study
 
 _LONGEST_RANGE = 10**6
@@ -19,7 +20,11 @@ Source = Annotated[
 ]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter, e.g. mu=2 or Q=[1,1,10]. Repeatable."),
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set a parameter: mu=2, Q=[1,1,10] or controller=tuned.json. Repeatable.",
+    ),
 ]
 Variations = Annotated[
     list[str] | None,
@@ -32,7 +37,9 @@ Variations = Annotated[
 ]
 Published = Annotated[bool, typer.Option("--as-published", help="Use the paper's settings to the letter.")]
 Figure = Annotated[Path | None, typer.Option(help="Save a figure here (.png, .pdf or .svg).")]
-Result = Annotated[Path | None, typer.Option("--output", help="Save the result (.nc), or its metrics (.csv).")]
+Result = Annotated[
+    Path | None, typer.Option("--output", help="Save the result (.nc or .mat), or its metrics (.csv).")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 
 
@@ -98,6 +105,8 @@ def load(source: str, as_published: bool, settings: list[str] | None) -> Study:
     else:
         study = Study(example(source, as_published), {}, {})
     values = {name: parse_value(text) for name, text in assignments("--set", settings).items()}
+    if str(values.get("controller")).lower().endswith(".json"):
+        values["controller"] = controllers.read(values["controller"])
     return study._replace(experiment=study.experiment.replace(**values))
 
 

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FIGURES = (".png", ".pdf", ".svg")
-RESULTS = (".nc", ".csv")
+RESULTS = (".nc", ".csv", ".mat")
 _ASCII = {"−": "-", "‖": "||", "→": "->", "×": "x", "²": "^2", "ξ": "xi", "λ": "lambda", "μ": "mu", "Θ": "Theta"}
-_ASCII |= {"°": " deg"}
+_ASCII |= {"°": " deg", "·": "*", "³": "^3"}
 
 
 def claim(path: Path | None, suffixes: tuple[str, ...], force: bool) -> None:
@@ -57,10 +57,10 @@ def _save(write: Callable[[Path, bool], None], path: Path, force: bool) -> None:
             return note(f"Saved {target}" + f", because {path} appeared meanwhile" * bool(attempt))
 
 
-def save_result(data: Any, path: Path, force: bool) -> None:
+def save_result(data: Any, path: Path, force: bool, signals: bool = False) -> None:
     from .._studies import save
 
-    _save(lambda target, overwrite: save(data, target, overwrite=overwrite), path, force)
+    _save(lambda target, overwrite: save(data, target, overwrite=overwrite, signals=signals), path, force)
 
 
 def save_figure(axes: Any, path: Path, title: str, force: bool) -> None:
@@ -100,7 +100,8 @@ def summary(table: "pd.DataFrame") -> str:
     shown = shown.drop(columns=[*noiseless, *ends, "overshoot", "rise_time", "integrated_error"], errors="ignore")
     labels: Any = {name: lambda x: x if isinstance(x, str) else f"{x:g}" for name in table.index.names if name}
     formats = dict.fromkeys(shares, "{:.1%}".format) | labels
-    shown = shown.rename(columns={name: f"{name}_" for name in labels})  # A parameter keeps its name.
+    units = {name: f"{name} ({unit})" for name, unit in table.attrs.get("units", {}).items()}
+    shown = shown.rename(columns=units | {name: f"{name}_" for name in labels})  # A parameter keeps its name.
     text = shown.reset_index(drop=table.index.names == [None]).to_string(
         index=False, formatters=formats, float_format="{:.3g}".format, na_rep="-"
     )

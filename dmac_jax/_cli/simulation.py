@@ -20,19 +20,24 @@ def run(
     result: options.Result = None,
     figure: options.Figure = None,
     force: options.Force = False,
+    signals: Annotated[
+        bool, typer.Option("--signals", help="Put the signals into a .csv, a row a sample.")
+    ] = False,
 ) -> None:
-    """Simulate one run, and print its status and metrics.
+    """Simulate one run, and print its verdict and metrics.
 
     Example: dmac run van_der_pol --set mu=2 --figure run.png
     """
     experiment = options.load(source, as_published, settings).experiment
     output.claim(figure, output.FIGURES, force)
     output.claim(result, output.RESULTS, force)
+    if signals and not (result and result.suffix.lower() == ".csv"):
+        raise ValueError("--signals needs an --output that ends in .csv.")
     trajectory = simulate(experiment, seed)
     with output.then_print(lambda: trajectory):
         if result:
             recorded = json.dumps({"experiment": encode(experiment), "seed": seed})
-            output.save_result(trajectory.to_dataset().assign_attrs(settings=recorded), result, force)
+            output.save_result(trajectory.to_dataset().assign_attrs(settings=recorded), result, force, signals)
         if figure:
             title = output.title(source, as_published, settings, f"seed {seed}")
             output.save_figure(trajectory.plot(), figure, title, force)

@@ -17,7 +17,10 @@ def tune(
     seeds: Annotated[int | None, typer.Option(help="Runs per gradient. [default: 32]")] = None,
     seed: Annotated[int | None, typer.Option(help="Fixes the choice of all seeds. [default: 0]")] = None,
     as_published: options.Published = False,
-    result: Annotated[Path | None, typer.Option("--output", help="Save the history here (.nc).")] = None,
+    result: Annotated[
+        Path | None,
+        typer.Option("--output", help="Save the tuned controller (.json), or the history (.nc or .mat)."),
+    ] = None,
     figure: options.Figure = None,
     force: options.Force = False,
     least: Annotated[
@@ -38,10 +41,12 @@ def tune(
     margins = {name: options.parse_value(x) for name, x in options.assignments("--least-margin", least).items()}
     given["least_margins"] = margins or None
     output.claim(figure, output.FIGURES, force)
-    output.claim(result, (".nc",), force)
+    output.claim(result, (".nc", ".mat", ".json"), force)
     tuned = tune(experiment, **options.override({"names": ["Q", "R"]} | arguments, variations, **given))
     with output.then_print(lambda: tuned):
-        if result:
+        if result and result.suffix.lower() == ".json":
+            output.save_result(tuned.experiment.controller, result, force)
+        elif result:
             output.save_result(tuned.history.assign_attrs(best=tuned.best), result, force)
         if figure:
             output.save_figure(tuned.plot(), figure, output.title(source, as_published, settings), force)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from .interface import Controller, Decision, hook
@@ -32,7 +33,7 @@ class Frozen(Controller):
     """
 
     inner: Controller
-    learned: tuple[PyTree]
+    learned: tuple[PyTree] = eqx.field(repr=False)
 
     def init(self, n_measured: int, n_inputs: int) -> PyTree:
         return self.on_restart(self.learned[0], self.at_rest(n_measured, n_inputs)[1])

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from .._arguments import checks, fingerprint
+from .._arguments import checks, fingerprint, reprs
 from .._arguments.fingerprint import Fingerprint
 from .._arguments.functions import a_key, floats, has_users_code
 from .._numerics.linalg import matvec
@@ -93,6 +93,9 @@ class Controller(eqx.Module):
     def for_plant(self, plant: Plant) -> "Controller":
         """The controller to simulate with this plant. Only a baseline may look at it."""
         return self
+
+    def __repr__(self) -> str:
+        return reprs.wrapped(self)
 
 
 def output(controller: Controller, xi: Float[Array, " n"]) -> Float[Array, " p"]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arguments import checks, parameters
+from .._arguments import checks, parameters, reprs
 
 _rate = checks.optional(checks.numbers("u_rate", 1, "positive", lambda x: x > 0))
 
@@ -46,6 +46,9 @@ class InputLimits(eqx.Module):
         if last is not None and (rate := rate_of(self)) is not None:
             u = jnp.clip(u, last - rate, last + rate)
         return jnp.clip(u, self.u_min, self.u_max)
+
+    def __repr__(self) -> str:
+        return reprs.wrapped(self)
 
 
 def rate_of(limits: InputLimits) -> Array | None:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
-from .._arguments import checks
+from .._arguments import checks, reprs
 
 _WAVEFORMS = {
     "uniform": lambda key, shape: jax.random.uniform(key, shape, minval=-1, maxval=1),
@@ -70,3 +70,6 @@ class Probing(eqx.Module):
             return size * _WAVEFORMS[self.waveform](key, (n_inputs,))
         keys = jax.random.split(key, n_inputs)
         return size * jnp.stack([_WAVEFORMS[name](keys[i], ()) for i, name in enumerate(self.waveform)])
+
+    def __repr__(self) -> str:
+        return reprs.wrapped(self)

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._arguments import checks
+from .._arguments import checks, reprs
 
 
 def _scaled(value: Array, offset: Array | None, scale: Array | None) -> Array:
@@ -52,6 +52,9 @@ class OperatingPoint(eqx.Module):
     def unscale_input(self, u: Float[Array, " m"]) -> Float[Array, " m"]:
         """A scaled input in the plant's units."""
         return input_change(self, u) if self.u_offset is None else input_change(self, u) + self.u_offset
+
+    def __repr__(self) -> str:
+        return reprs.wrapped(self)
 
 
 def input_change(units: OperatingPoint, change: Float[Array, " m"]) -> Float[Array, " m"]:

@@ -6,6 +6,8 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, Float, PyTree
 
+from .._arguments import reprs
+
 
 class Estimator(eqx.Module):
     """The base class of estimators of the model ξ⁺ = Θφ, for `DMAC(estimator=...)`.
@@ -25,3 +27,6 @@ class Estimator(eqx.Module):
     def model(self, state: Any) -> Float[Array, "n n+m"]:
         """Θ = [A B]."""
         return state
+
+    def __repr__(self) -> str:
+        return reprs.wrapped(self)

@@ -13,6 +13,8 @@ def explore(
 ) -> Any:
     """A slider for each parameter, above the output and the input over many seeds. Nothing compiles on a move.
 
+    The starting curves stay for comparison, and the axes keep their ranges unless a curve leaves them.
+
     Args:
         experiment: Where to start.
         names: The parameters, as in `Experiment.replace`, or a dict from them to their ranges. Positive

@@ -1,6 +1,7 @@
 """The widget of `explore`."""
 
 import html
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,12 +9,13 @@ import ipywidgets as widgets
 import numpy as np
 
 from .._arguments import checks, parameters
-from .._loop.experiment import Experiment, require_experiment
+from .._loop.experiment import Experiment, labels_of, require_experiment
 from .._outcomes import shares
 from .._studies import sweep
 from ..plotting._live import LiveResponses
 
 _DECADES = 2  # On each side of a positive start.
+_NOTCHES = 200
 
 
 def _slider(experiment: Experiment, name: str, path: parameters.Path, ends: Any) -> tuple[Any, np.ndarray | None]:
@@ -34,15 +36,20 @@ def _slider(experiment: Experiment, name: str, path: parameters.Path, ends: Any)
     elif kind == "fraction":
         low, high = max(min(0.9, 2 * value - 1), value / 2), 1.0
     else:
-        low, high = min(0, 3 * value) if value else -1.0 * (kind == "linear"), max(0, 3 * value) if value else 1.0
-    low, high = np.log10([low, high]) if logarithmic else (low, high)
+        # A number of the plant's, such as a mass, seldom makes sense at 0.
+        near, far = value / 10 * (path[0] == "plant"), 3 * value
+        low, high = sorted((near, far)) if value else (-1.0 * (kind == "linear"), 1.0)
+    low, start, high = np.log10([low, value, high]) if logarithmic else (low, value, high)
+    # The browser moves a slider to its nearest notch, so the start must be one.
+    step = (high - low) / _NOTCHES
+    step = (start - low) / max(round((start - low) / step), 1) or step
     slider = (widgets.FloatLogSlider if logarithmic else widgets.FloatSlider)(
         value=value,
         min=low,
         max=high,
-        step=(high - low) / (200 if logarithmic or kind == "fraction" else 300),
+        step=step,
         description=name + " ×" * (array is not None),
-        readout_format=".4g",
+        readout_format=".4g" if logarithmic else f".{max(1 - math.floor(math.log10(step)), 0)}f",
         style={"description_width": "9em"},
         layout={"width": "32em"},
     )
@@ -59,11 +66,9 @@ class Explorer(widgets.VBox):
         }
         self.sliders = {name: slider for name, (slider, _) in made.items()}
         self._arrays = {name: array for name, (_, array) in made.items()}
-        self._start, self._seeds, self._figure = (
-            experiment,
-            checks.integer("seeds", most=4096)(seeds),
-            LiveResponses(),
-        )
+        self._start, self._seeds = experiment, checks.integer("seeds", most=4096)(seeds)
+        self._homes = {name: slider.value for name, slider in self.sliders.items()}
+        self._figure: LiveResponses | None = None
         self.picture, self.message = (
             widgets.Image(format="png", layout={"max_width": "100%", "width": "800px"}),
             widgets.HTML(),
@@ -76,12 +81,13 @@ class Explorer(widgets.VBox):
         )
 
     def _show(self) -> None:
+        moved = {name: slider.value for name, slider in self.sliders.items() if not self._is_home(name)}
         values = {
-            name: slider.value * (1 if self._arrays[name] is None else self._arrays[name])
-            for name, slider in self.sliders.items()
+            name: value * (1 if self._arrays[name] is None else self._arrays[name]) for name, value in moved.items()
         }
         experiment = self._start.replace(**{name: checks.as_array(value) for name, value in values.items()})
         self.study = sweep(experiment, seeds=self._seeds, keep=("y", "r", "u"), progress=False)
+        self._figure = self._figure or LiveResponses(self.study, labels_of(experiment).limits)
         self.experiment, self.picture.value = experiment, self._figure.png(self.study)
         tracks, failed = int(shares.outcomes(self.study)["tracks"].sum()), int((self.study.status > 0).sum())
         low, high = shares.interval(tracks, self._seeds)
@@ -89,6 +95,12 @@ class Explorer(widgets.VBox):
             f"{tracks} of {self._seeds} seeds track (95% interval {low:.0%} to {high:.0%})"
             + f"; {failed} fail, and are not drawn" * bool(failed)
         )
+
+    def _is_home(self, name: str) -> bool:
+        """Whether a slider is at its start, but for the round-off that a browser adds."""
+        slider, home = self.sliders[name], self._homes[name]
+        scale = home if isinstance(slider, widgets.FloatLogSlider) else slider.max - slider.min
+        return abs(slider.value - home) <= 1e-9 * scale
 
     def _moved(self, _: Any) -> None:
         try:

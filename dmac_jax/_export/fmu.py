@@ -17,6 +17,7 @@ from xml.etree import ElementTree
 
 from .._files.settings import versions
 from .._online.checkpoint import Checkpoint
+from .._outcomes.names import Name
 from .lowered import Lowered
 
 _PLATFORMS = {"linux": ("linux", "so"), "darwin": ("darwin", "dylib"), "win32": ("win", "dll")}
@@ -67,25 +68,29 @@ def _description(name: str, guid: str, saved: Checkpoint, lowered: Lowered) -> b
 
     variables = add(root, "ModelVariables")
 
-    def variable(label: str, meaning: str, start: str, causality: str = "input", kind: str = "Real") -> None:
+    def variable(label: str, text: str, start: str, causality: str = "input", kind: str = "Real") -> None:
         number = len(variables) if kind == "Real" else 0
         timing = {"variability": "fixed" if causality == "parameter" else "discrete"}
         timing = {} if (causality, kind) == ("input", "Real") else timing
-        about = {"name": label, "valueReference": str(number), "description": meaning, "causality": causality}
+        about = {"name": label, "valueReference": str(number), "description": text, "causality": causality}
         entry = add(
             variables, "ScalarVariable", about | timing | ({} if causality == "input" else {"initial": "exact"})
         )
         add(entry, kind, start=start)
 
+    def meaning(role: str, entries: tuple[Name, ...], index: int) -> str:
+        return "".join(filter(str.isprintable, f"{role}: {entries[index]}" if entries else role))
+
+    names = saved.names
     last = [repr(float(x)) for x in lowered.memory["u"]]
     for i in range(n):
-        variable(f"xi[{i + 1}]", "A reading.", "0")
+        variable(f"xi[{i + 1}]", meaning("A reading", names.xi, i), "0")
     for i in range(p):
-        variable(f"reference[{i + 1}]", "A set point.", "0")
+        variable(f"reference[{i + 1}]", meaning("A set point", names.y, i), "0")
     for i in range(m):
         variable(f"applied[{i + 1}]", "The input that really acted, if use_applied is set.", last[i])
     for i in range(m):
-        variable(f"u[{i + 1}]", "The input for the plant.", last[i], "output")
+        variable(f"u[{i + 1}]", meaning("An input for the plant", names.u, i), last[i], "output")
     variable("sample_time", "With 0, each communication step is one sample.", repr(saved.dt or 0.0), "parameter")
     variable("use_applied", "Whether something else than u acted.", "false", kind="Boolean")
 

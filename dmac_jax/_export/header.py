@@ -19,7 +19,7 @@ _HEADER = """/* {name}.h: a controller from dmac_jax {version}, in {precision} p
 {settings}
  *
  * {history}
- * {timing}
+{timing}
  *
  * Signals are in the plant's own units, as they were in Python:
 {signals}
@@ -119,9 +119,11 @@ def header(name: str, saved: Checkpoint, lowered: Lowered, source: Source) -> st
         settings=_comment(reprs.describe(saved.controller)),
         history=f"It starts as it stood after {saved.samples:,} samples"
         + (", with its learning and probing stopped." if saved.frozen else "."),
-        timing="Call it at the fixed rate that it was tuned for. The export was not told the sample time."
-        if dt is None
-        else f"Call it once each sample time, which is {dt:.10g} in the plant's unit of time.",
+        timing=_comment(
+            "Call it at the fixed rate that it was tuned for. The export was not told the sample time."
+            if dt is None
+            else f"Call it once each sample time, which is {dt:.10g} {saved.names.time or 'units of time'}."
+        ),
         signals="\n".join(_comment(line, "  ") for line in _signals(saved, lowered.sizes)),
         ram=_size(
             [_size_of(source.memory)] * 2 + [(x.itemsize * count, x.itemsize) for x, count in source.work.values()]
@@ -143,8 +145,8 @@ def header(name: str, saved: Checkpoint, lowered: Lowered, source: Source) -> st
 
 def _signals(saved: Checkpoint, sizes: tuple[int, int, int]) -> list[str]:
     """A line for each entry of ξ, the reference and u."""
-    (n, _, m), controller = sizes, saved.controller
-    lines = [f"xi[{i}]: sensor {i}" for i in range(n)]
+    (n, _, m), controller, names = sizes, saved.controller, saved.names
+    lines = [f"xi[{i}]: {names.xi[i] if names.xi else f'sensor {i}'}" for i in range(n)]
     for row, weights in enumerate(() if controller.C is None else np.asarray(controller.C)):
         terms = (f"{weight:g} * " * int(weight != 1) + f"xi[{i}]" for i, weight in enumerate(weights) if weight)
         lines.append(f"reference[{row}]: the set point of {' + '.join(terms)}")
@@ -155,7 +157,8 @@ def _signals(saved: Checkpoint, sizes: tuple[int, int, int]) -> list[str]:
     )  # pyright: ignore
     for i in range(m):
         lines.append(
-            f"u[{i}]: input {i}" + f", from {low[i]:g} to {high[i]:g}" * bool(np.isfinite([low[i], high[i]]).any())
+            f"u[{i}]: {names.u[i] if names.u else f'input {i}'}"
+            + f", from {low[i]:g} to {high[i]:g}" * bool(np.isfinite([low[i], high[i]]).any())
         )
     return lines
 

@@ -14,11 +14,11 @@ from .._arguments.functions import Function
 
 
 def encode(value: Any) -> Any:
-    """Every setting in `value`. Fields that are None are left out, so a new option changes no record."""
+    """Every setting in `value`. Labels and fields that are None are left out, so neither changes a record."""
     if isinstance(value, Function):
         return {"function": value.name, "arrays": encode(jax.tree.leaves(value.arrays))}
     if isinstance(value, eqx.Module):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if not f.metadata.get("label")}
         if "solver" in fields:
             fields["solver"] = type(fields["solver"]).__name__
         return {"type": type(value).__name__} | encode(fields)

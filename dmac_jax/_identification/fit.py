@@ -129,6 +129,7 @@ class Fit:
             params={"A": self.A, "B": self.B} | ({"w": rest[outside]} if outside.size else {}),
             measure=(lambda t, x, params: disturbed(x, params)[: past.n]) if outside.size else measure,
             delay=dt * np.asarray(self.dead_time) if np.any(self.dead_time) else None,
+            signal_names={"xi": self.names[: past.n], "u": self.names[past.n :]},
         )
 
     def plot(self, axes: Any = None) -> Any:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import textwrap
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY
@@ -17,12 +16,14 @@ from jaxtyping import Array, Scalar
 from .._arguments import checks, parameters, reprs, signals
 from .._arguments.functions import Function, as_they_stand
 from .._arguments.signals import Signal
-from .._control import AutoDMAC, Controller
+from .._control import AutoDMAC, Controller, InputLimits
 from .._control.interface import hook
 from .._control.interface import identity as controller_identity
 from .._machine import flat, memory
 from .._outcomes.metrics import DESCRIPTIONS, OPTIONAL, Bounds
+from .._outcomes.record import Labels
 from .._outcomes.signals import SIGNALS
+from ..plants._naming import names_of
 from ..plants._plant import Plant, check_initial_state, initial_state, layout_of, n_floats, trace_initial_state
 from ..plants._plant import identity as plant_identity
 from ..plants._sampled import Sampled
@@ -127,10 +128,7 @@ class Experiment(eqx.Module):
 
     def __repr__(self) -> str:
         plant, controller, *task = reprs.arguments(self)
-        lines = (
-            textwrap.fill(part, 100, initial_indent="  ", subsequent_indent="    ")
-            for part in (plant, controller, ", ".join(task))
-        )
+        lines = (reprs.filled(part, "  ") for part in (plant, controller, ", ".join(task)))
         return "Experiment(\n" + ",\n".join(lines) + "\n)"
 
 
@@ -151,6 +149,27 @@ def bounds_of(experiment: Experiment) -> Bounds | None:
     scale = controller.operating_point.xi_scale
     given = (low, -np.inf), (high, np.inf), (scale, 1)
     return Bounds(*(checks.as_array(default) if value is None else value for value, default in given))
+
+
+def labels_of(experiment: Experiment) -> Labels:
+    """What is shown beside a run, as far as it is known outside a transformation."""
+    plant, controller = experiment.plant, experiment.controller
+    limits, bounds = getattr(controller, "limits", None), bounds_of(experiment)
+
+    def ends(pair: tuple[Any, Any], size: int) -> np.ndarray | None:
+        if checks.is_traced(pair) or any(np.size(x) not in (1, size) for x in pair):
+            return None
+        return np.array(
+            [np.full(size, end if x is None else x) for x, end in zip(pair, (-np.inf, np.inf), strict=True)]
+        )
+
+    known = not checks.is_traced(controller.C)
+    return Labels(
+        names_of(plant).with_outputs(controller.C) if known else names_of(plant),
+        ends((limits.u_min, limits.u_max), plant.n_inputs) if isinstance(limits, InputLimits) else None,
+        bounds and ends(bounds[:2], plant.n_measured),
+        np.asarray(controller.C) if known and controller.C is not None else None,
+    )
 
 
 def built_in_metrics(experiment: Experiment) -> list[str]:

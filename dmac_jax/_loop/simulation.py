@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._arguments import checks
-from .._arguments.functions import closes_over_tracers
+from .._arguments.functions import closes_over_tracers, unchecked_copy
 from .._machine import memory, roads, single
 from .._machine.cache import uncollected
 from .._machine.flat import split
@@ -15,7 +15,7 @@ from .._numerics.batching import for_lanes
 from .._numerics.randomness import as_seeds
 from .._outcomes.signals import SIGNALS
 from . import cautions
-from .experiment import Experiment, as_it_stands, footprint, recorded_bytes
+from .experiment import Experiment, as_it_stands, footprint, labels_of, recorded_bytes
 from .stepping import run
 from .trajectory import Trajectory
 
@@ -37,13 +37,17 @@ def simulate(experiment: Experiment, seed: Any = 0) -> Trajectory:
     experiment, identity = as_it_stands(experiment)
     footprint(experiment)
     if closes_over_tracers((experiment, identity)):
-        return single.traced(run, identity, experiment, as_seeds("seed", seed, 0), True)
+        return _labelled(single.traced(run, identity, experiment, as_seeds("seed", seed, 0), True), experiment)
     if not (traced := checks.is_traced(experiment)):  # A transformation may drop the signals.
         memory.require(recorded_bytes(experiment, SIGNALS), f"A run of {experiment.steps:,} steps", _FEWER_STEPS)
     cautions.before(experiment)
     trajectory = single.call(run, identity, experiment, as_seeds("seed", seed, 0), traced, steps=experiment.steps)
     cautions.after(experiment, trajectory)
-    return trajectory
+    return _labelled(trajectory, experiment)
+
+
+def _labelled(trajectory: Trajectory, experiment: Experiment) -> Trajectory:
+    return unchecked_copy(trajectory, {"tolerance": experiment.tolerance, "labels": labels_of(experiment)})
 
 
 def within_kernel(experiment: Experiment, identity: Hashable, seed: Any, reversible: bool = False) -> Trajectory:

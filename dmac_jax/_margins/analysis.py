@@ -18,6 +18,7 @@ from .._machine import single
 from .._machine.kernel import Kernel, Load
 from .._numerics.randomness import as_seeds
 from .._outcomes.status import Status
+from ..plants._naming import names_of
 from ..plants._plant import n_floats
 from .linearisation import Linearisation, at_end, is_on_limit, of_controller, require_size
 from .loop import Loop
@@ -54,11 +55,16 @@ def margins(experiment: Experiment, seed: Any = 0) -> Margins:
     elif not parts.tracks:
         notes.append("The run ends away from its set point, so they may not hold there.")
     controller = hook(experiment.controller, "for_plant")(experiment.plant)
-    return _result(parts, float(parts.dt), notes, controller, state)
+    return _result(parts, float(parts.dt), names_of(experiment.plant).time, notes, controller, state)
 
 
 def of_model(
-    controller: Controller, identity: Hashable, state: PyTree, signals: tuple[np.ndarray, ...], dt: float | None
+    controller: Controller,
+    identity: Hashable,
+    state: PyTree,
+    signals: tuple[np.ndarray, ...],
+    dt: float | None,
+    unit: str,
 ) -> Margins:
     """The margins of a controller on its own model, about these ξ, reference and u."""
     xi, reference, u = signals
@@ -79,7 +85,7 @@ def of_model(
     on_limit = is_on_limit(controller, checks.as_array(u))
     given: Any = A, B[:, None], C, np.zeros((1, len(u))), False, dt or 1, law, 0, True, on_limit
     note = "They rest on the controller's own model, not on the plant, so they are only as good as that model."
-    return _result(Linearisation(*given), dt, [note], controller, state)
+    return _result(Linearisation(*given), dt, unit, [note], controller, state)
 
 
 def of_runs(batch: Linearisation) -> dict[str, np.ndarray]:
@@ -118,7 +124,7 @@ def _checked(experiment: Experiment) -> tuple[Experiment, Hashable]:
 
 
 def _result(
-    parts: Linearisation, dt: float | None, notes: list[str], controller: Controller, state: PyTree
+    parts: Linearisation, dt: float | None, unit: str, notes: list[str], controller: Controller, state: PyTree
 ) -> Margins:
     if not _is_finite(parts):
         culprit = "plant" if np.isfinite(parts.controller).all() else "controller"
@@ -137,6 +143,7 @@ def _result(
         *_in_time(measures(loop), dt or 1),
         loop.is_stable(),
         dt,
+        (unit or "unit of time") if dt else "sample",
         tuple(notes),
         Frozen(frozen.C, frozen, (state,)),
         loop,

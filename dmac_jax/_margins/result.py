@@ -29,6 +29,7 @@ class Margins:
         crossover: The frequency of the phase margin, in radians per unit of time.
         stable: Whether the loop is stable as it stands.
         dt: The sample time. If it is None, time is counted in samples.
+        time_unit: What time is counted in, in words.
         notes: What the margins rest on, and any reason to doubt them.
         controller: The controller as it was then, with its learning stopped, for use in an `Experiment`.
     """
@@ -42,6 +43,7 @@ class Margins:
     crossover: float
     stable: bool
     dt: float | None
+    time_unit: str
     notes: tuple[str, ...]
     controller: Controller
     _loop: Loop
@@ -81,9 +83,11 @@ class Margins:
             "lower gain": (f"×{self.lower_gain:.3g}", f"{20 * np.log10(self.lower_gain or 1):.1f} dB"),
             "phase": (
                 f"{self.phase:.1f}°",
-                f"at {self.crossover:.3g} rad per {'unit of time' if self.dt else 'sample'}",
+                f"at {self.crossover:.3g} rad per {self.time_unit}",
             ),
-            "delay": (f"{self.delay:.3g}", in_samples if self.dt else "samples"),
+            "delay": (f"{self.delay:.3g} {self.time_unit}".removesuffix("unit of time"), in_samples)
+            if self.dt
+            else (in_samples, ""),
             "stability": (f"{self.stability:.3g}", "the least distance from −1"),
             "disk": (f"{self.disk:.3g}", f"all inputs at once bear ×{1 / most:.3g} to ×{most:.3g}"),
         }

@@ -18,6 +18,7 @@ from .._files.text import read_text
 from .._files.versions import require_version
 from .._files.writer import new_file
 from .._machine.flat import bits
+from .._outcomes.names import Names
 
 FORMAT, VERSION = "dmac_jax checkpoint", 3
 
@@ -43,6 +44,11 @@ class Checkpoint(NamedTuple):
     actuator: takeover.Actuator | None = None
     frozen: bool = False
     dt: float | None = None
+    signal_names: dict[str, Any] | None = None
+
+    @property
+    def names(self) -> Names:
+        return Names.parse(self.signal_names or {}).with_outputs(self.controller.C)
 
 
 def _name(path: Any) -> str:
@@ -98,7 +104,7 @@ def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
             state = takeover.within_limits(chosen, state, jnp.asarray(u))
         watched: list[Any] = [np.array(entry) for entry in data.get("actuator", ())]
         actuator = takeover.Actuator(*watched) if watched else None
-        optional = bool(data.get("frozen")), data.get("dt")
+        optional = bool(data.get("frozen")), data.get("dt"), data.get("signal_names")
         return Checkpoint(chosen, n, m, data["seed"], data["samples"], state, u, actuator, *optional)
     except KeyError as error:
         raise ValueError(

@@ -20,6 +20,7 @@ from .._loop.experiment import Experiment, as_it_stands
 from .._machine import flat, memory, single
 from .._numerics.randomness import as_seeds
 from .._outcomes.status import Status
+from ..plants._naming import names_of
 from . import checkpoint, sample
 
 if TYPE_CHECKING:
@@ -62,6 +63,7 @@ class OnlineController:
 
         self._signals = [np.zeros(size) for size in (n, n if controller.C is None else len(controller.C), m)]
         self._stream, self._at_rest, self._dt = stream, np.array(start.u), _sample_time(controller)
+        self._names: dict[str, Any] | None = None
         self._recent: collections.deque[np.ndarray] = collections.deque(maxlen=1000)
         self._prepare(start, frozen=False)
 
@@ -80,9 +82,8 @@ class OnlineController:
             raise ValueError(
                 f"The run with seed {seed} failed ({Status(int(status))}), so there is nothing to go on from."
             )
-        online._restore(
-            online.__getstate__()._replace(samples=steps, state=state, u=u, actuator=None, dt=float(plant.dt))
-        )
+        saved = online.__getstate__()._replace(samples=steps, state=state, u=u, actuator=None)
+        online._restore(saved._replace(dt=float(plant.dt), signal_names=names_of(plant).plain() or None))
         return online
 
     def update(self, xi: Any, reference: Any = None, *, applied: Any = None) -> np.ndarray:
@@ -163,7 +164,7 @@ class OnlineController:
         signals = xi, np.asarray(output(self._controller, checks.as_array(xi))), np.asarray(memory.u)
         dt = self._dt if dt is None else float(checks.positive("dt")(dt))
         code = self._code(memory, can_freeze(self._controller))
-        return of_model(self._controller, code, memory.state, signals, dt)
+        return of_model(self._controller, code, memory.state, signals, dt, (self._names or {}).get("time", ""))
 
     def explain(self) -> list[str]:
         """Likely reasons why the last 1,000 samples do not track, if the controller can tell, as `AutoDMAC` can."""
@@ -196,7 +197,7 @@ class OnlineController:
         u, _, samples, state, actuator = self._remembered()
         settings = self._controller, *self._sizes, self._seed
         return checkpoint.Checkpoint(
-            *settings, int(samples), state, np.asarray(u), actuator, self._frozen, self._dt
+            *settings, int(samples), state, np.asarray(u), actuator, self._frozen, self._dt, self._names
         )
 
     def __setstate__(self, saved: checkpoint.Checkpoint) -> None:
@@ -206,7 +207,7 @@ class OnlineController:
     def _restore(self, saved: checkpoint.Checkpoint) -> None:
         actuator = self._remembered().actuator and (saved.actuator or takeover.Actuator.at_rest(saved.u))
         self._remember(sample.Memory(saved.u, np.False_, np.uint32(saved.samples), saved.state, actuator))  # pyright: ignore
-        self._dt = self._dt or saved.dt
+        self._dt, self._names = self._dt or saved.dt, saved.signal_names
         if saved.frozen:
             OnlineController.freeze(self)
 

@@ -1,11 +1,24 @@
 """The numbers of one run, which plots read. `Trajectory` documents them."""
 
+import dataclasses
 from typing import TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from .names import Names
+
+
+@dataclasses.dataclass(frozen=True)
+class Labels:
+    """What is shown beside a run's numbers. All are equal, so that runs of different experiments can be stacked."""
+
+    names: Names = dataclasses.field(default=Names(), compare=False)
+    limits: Float[np.ndarray, "2 m"] | None = dataclasses.field(default=None, compare=False)  # Lowest, highest.
+    bounds: Float[np.ndarray, "2 n"] | None = dataclasses.field(default=None, compare=False)
+    C: Float[np.ndarray, "p n"] | None = dataclasses.field(default=None, compare=False)
 
 
 class Record(eqx.Module):
@@ -24,6 +37,8 @@ class Record(eqx.Module):
     valid_steps: Int[Array, ""]
     metrics: dict[str, Scalar]
     true_y: Float[Array, "steps p"] | None = None
+    tolerance: Scalar | None = None
+    labels: Labels = eqx.field(default=Labels(), static=True, repr=False)
 
 
 AnyRecord = TypeVar("AnyRecord", bound=Record)

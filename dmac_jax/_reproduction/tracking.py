@@ -115,11 +115,10 @@ def findings(case: Case, size: Size) -> Iterator[Exhibit | Claim]:
     )
     yield Exhibit(f"{key}_hyperparameters", f"{case.name}: {grid_seeds} seeds for each value", figure, data)
 
-    figure, panel = plt.subplot_mosaic("ac;bc", figsize=(12, 5), height_ratios=(2, 1), layout="constrained")
+    figure, panel = plt.subplot_mosaic("ac;bc", figsize=(13, 5.2), height_ratios=(2, 1), layout="constrained")
     plotting.sensitivity(studies[physical], physical, axes=(panel["a"], panel["b"]))
-    plotting.responses(studies[physical].sel(settings=case.shown), ax=panel["c"]).set_title(
-        case.shown, size="medium"
-    )
+    panel["c"].set_title(case.shown, size="medium")
+    plotting.responses(studies[physical].sel(settings=case.shown), ax=panel["c"])
     spread = studies[physical].y.where(studies[physical].status == 0)
     data = studies[physical].assign(y=spread.sel(settings=case.shown, drop=True).astype("float32"))
     yield Exhibit(f"{key}_{physical}", f"{case.name}: {grid_seeds} seeds for each value", figure, data)

@@ -11,7 +11,8 @@ import xarray as xr
 from .._arguments import parameters
 from .._arguments.distributions import describe
 from .._files import settings
-from .._loop.experiment import built_in_metrics, fingerprints
+from .._loop.experiment import Experiment, built_in_metrics, fingerprints, labels_of
+from .._outcomes.labelling import labelled, names_in
 from .._outcomes.metrics import DESCRIPTIONS, FIRST, OPTIONAL
 from .._outcomes.shares import stored_as
 from .._outcomes.signals import SIGNALS
@@ -65,10 +66,16 @@ def frame(plan: Plan) -> xr.Dataset:
     }
     text = json.dumps(recorded | {name: value for name, value in optional.items() if value})
     recent.add(text, experiments)
-    return xr.Dataset(
-        coords=coords,
-        attrs={"tolerance": float(grid.experiment.tolerance), "settings": text, **settings.versions()},
-    )
+    attrs = {"tolerance": float(grid.experiment.tolerance), "settings": text, **settings.versions()}
+    names = _shared_names(experiments, ("controller", "C") in paths.values())
+    return xr.Dataset(coords=coords, attrs=attrs | ({"signal_names": json.dumps(names)} if names else {}))
+
+
+def _shared_names(experiments: list[Experiment], outputs_vary: bool) -> dict[str, Any]:
+    """The names that hold for every run."""
+    first, *others = (labels_of(experiment).names.plain() for experiment in experiments)
+    shared = {key: names for key, names in first.items() if all(other.get(key) == names for other in others)}
+    return {key: names for key, names in shared.items() if key != "y" or not outputs_vary}
 
 
 def _coordinates(name: str, dim: str, values: np.ndarray) -> dict[str, Any]:
@@ -126,7 +133,10 @@ class Collector:
             taken = {*self._frame.coords, *(other for other in self._metrics if other != name)}
             variables[stored_as(name, taken)] = variable(name, (), **self._meaning(name))
         variables |= {name: variable(name, ("time", *SIGNALS[name])) for name in self._keep if name in self.results}
-        return self._frame.assign(variables)
+        users = [name for name, about in self._own.items() if "margin" not in about]
+        return labelled(
+            self._frame.assign(variables), names_in(self._frame), [name for name in variables if name not in users]
+        )
 
     def _meaning(self, name: str) -> dict[str, str]:
         if name not in self._own:

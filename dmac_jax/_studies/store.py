@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .. import examples
 from .._files import netcdf
 from .._outcomes.metrics import DESCRIPTIONS
 from .._outcomes.signals import SIGNALS
@@ -148,9 +149,12 @@ def _source() -> str:
 def _is_all_the_users(place: str, digest: str, recorded: dict[str, Any]) -> bool:
     """Whether a fingerprint holds nothing that another release of this package may trace differently."""
     name, _, variant = place.partition(" of variant ")
-    if name == "plant.measure":  # That of an `nlsys` is our own wrapper of its output function.
-        plant = recorded.get("variants", [recorded["experiment"]])[int(variant or 0)]["plant"]
-        if plant["type"] in ("NonlinearODE", "NonlinearMap"):
+    plant = recorded.get("variants", [recorded["experiment"]])[int(variant or 0)]["plant"]
+    if name == "plant.measure" and plant["type"] in ("NonlinearODE", "NonlinearMap"):
+        return False  # It is our own wrapper of the system's output function.
+    if name == "plant.f" and (example := plant["f"]["function"].removesuffix(".<locals>.f")) in examples.__all__:
+        ours = getattr(getattr(examples, example)().plant, "f", None)
+        if ours is not None and ours.code.fingerprint.digest == digest:
             return False
     return name not in ("plant", "controller") and not name.startswith("metrics.") and ":" not in digest
 

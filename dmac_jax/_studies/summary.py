@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .._outcomes import shares
+from .._outcomes.labelling import unit_of
 
 Columns = dict[str, xr.DataArray]
 
@@ -19,7 +20,8 @@ def summarize(study: xr.Dataset, against: Any = None) -> pd.DataFrame:
     The columns are the number of runs; the shares that track (`true_final_error` below the experiment's
     `tolerance`), diverged, failed to integrate, or meet a condition of yours; each metric's median
     over the runs that did not fail; and each share's 95% interval, as `<share>_low` and `<share>_high`.
-    Runs that are unfinished, or masked by `study.where`, are left out.
+    Runs that are unfinished, or masked by `study.where`, are left out. If the plant names its units, those of the
+    metrics are in the table's `attrs["units"]`.
 
     Args:
         study: The result of `sweep`.
@@ -43,7 +45,9 @@ def summarize(study: xr.Dataset, against: Any = None) -> pd.DataFrame:
         columns = {"runs": shares.finished(study).sum("seed")} | {name: each[0] for name, each in found.items()}
         columns |= {name: values.median("seed") for name, values in metrics.items()}
     columns |= {f"{name}_{end}": each[i] for name, each in found.items() for i, end in ((1, "low"), (2, "high"))}
-    return _table(columns, dims)
+    table = _table(columns, dims)
+    table.attrs |= _units(study, metrics)
+    return table
 
 
 def _comparison(
@@ -65,7 +69,14 @@ def _comparison(
         column: xr.concat([row[column] for row in rows], level, coords="minimal", compat="override")
         for column in rows[0]
     }
-    return _table(columns, [*dims, level.name])
+    table = _table(columns, [*dims, level.name])
+    table.attrs |= _units(study, metrics)
+    return table
+
+
+def _units(study: xr.Dataset, metrics: Columns) -> dict[str, dict[str, str]]:
+    units = {name: unit for name in metrics if (unit := unit_of(study, name))}
+    return {"units": units} if units else {}
 
 
 def _table(columns: Columns, dims: list) -> pd.DataFrame:

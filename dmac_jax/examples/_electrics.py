@@ -24,7 +24,8 @@ def motor_speed() -> Experiment:
         ]
 
     params = {"inertia": 0.01, "friction": 0.1, "motor_constant": 0.01, "resistance": 1, "inductance": 0.5}
-    plant = ODE(f, x0=[0, 0], dt=0.05, measure=lambda x: x[0], params=params)
+    names = {"x": ["speed (rad/s)", "current (A)"], "xi": ["speed (rad/s)"], "u": ["voltage (V)"], "time": "s"}
+    plant = ODE(f, x0=[0, 0], dt=0.05, measure=lambda x: x[0], params=params, signal_names=names)
     return two_set_points(plant, (1, -0.5), limits=(-24, 24), scale=[1])
 
 
@@ -41,7 +42,8 @@ def levitation() -> Experiment:
         return x[1], fall - p["stop_stiffness"] * beyond - p["stop_damping"] * x[1] * (beyond != 0)
 
     params = {"reach": 10, "stop_stiffness": 4e5, "stop_damping": 800}
-    plant = ODE(f, x0=[10, 0], dt=0.002, params=params)
+    names = {"x": ["gap (mm)", "rate (mm/s)"], "u": ["current (A)"], "time": "s"}
+    plant = ODE(f, x0=[10, 0], dt=0.002, params=params, signal_names=names)
     return two_set_points(plant, (11, 9), limits=(0, 2), u_offset=1, scale=[2, 100])
 
 
@@ -56,5 +58,6 @@ def buck_converter() -> Experiment:
         return (p["supply"] * u[0] - x[1]) / p["inductance"], (x[0] - x[1] / p["load"]) / p["capacitance"]
 
     params = {"supply": 24, "inductance": 1e-3, "capacitance": 1e-4, "load": 10}
-    plant = ODE(f, x0=[1.2, 12], dt=5e-5, params=params)
+    names = {"x": ["current (A)", "voltage (V)"], "u": ["duty cycle"], "time": "s"}
+    plant = ODE(f, x0=[1.2, 12], dt=5e-5, params=params, signal_names=names)
     return two_set_points(plant, (15, 8), limits=(0, 1), u_offset=0.5, scale=[1, 5], tracked=(1,))

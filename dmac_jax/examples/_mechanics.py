@@ -20,7 +20,8 @@ def inverted_pendulum() -> Experiment:
         return x[1], 9.81 / p["length"] * jnp.sin(x[0]) - p["damping"] * x[1] + u[0]
 
     params = {"length": 1, "damping": 0.1}
-    plant = ODE(f, x0=[0, 0], dt=0.02, params=params)
+    names = {"x": ["angle (rad)", "rate (rad/s)"], "u": ["drive (rad/s²)"], "time": "s"}
+    plant = ODE(f, x0=[0, 0], dt=0.02, params=params, signal_names=names)
     return two_set_points(plant, (0.2, -0.2), limits=(-10, 10), scale=[0.3, 1])
 
 
@@ -39,7 +40,8 @@ def cart_pole() -> Experiment:
         return x[1], push - moment * turn * cos / mass, x[3], turn
 
     params = {"cart_mass": 1, "pole_mass": 0.1, "half_length": 0.5}
-    plant = ODE(f, x0=[0, 0, 0, 0], dt=0.02, params=params)
+    names = {"x": ["position (m)", "speed (m/s)", "angle (rad)", "rate (rad/s)"], "u": ["force (N)"], "time": "s"}
+    plant = ODE(f, x0=[0, 0, 0, 0], dt=0.02, params=params, signal_names=names)
     return two_set_points(plant, (0.5, -0.5), limits=(-20, 20), scale=[1, 1, 0.2, 1])
 
 
@@ -53,7 +55,8 @@ def free_mass() -> Experiment:
         return x[1], u[0] / p["mass"]
 
     params = {"mass": 1}
-    plant = ODE(f, x0=[0, 0], dt=0.1, measure=lambda x: x[0], params=params)
+    names = {"x": ["position (m)", "speed (m/s)"], "xi": ["position (m)"], "u": ["force (N)"], "time": "s"}
+    plant = ODE(f, x0=[0, 0], dt=0.1, measure=lambda x: x[0], params=params, signal_names=names)
     return two_set_points(plant, (1, -0.5), limits=(-2, 2), scale=[1])
 
 
@@ -67,7 +70,8 @@ def ringing_spring() -> Experiment:
         return x[1], (u[0] - p["stiffness"] * x[0] - p["damping"] * x[1]) / p["mass"]
 
     params = {"mass": 1, "stiffness": 4, "damping": 0.1}
-    plant = ODE(f, x0=[0, 0], dt=0.1, measure=lambda x: x[0], params=params)
+    names = {"x": ["position (m)", "speed (m/s)"], "xi": ["position (m)"], "u": ["force (N)"], "time": "s"}
+    plant = ODE(f, x0=[0, 0], dt=0.1, measure=lambda x: x[0], params=params, signal_names=names)
     return two_set_points(plant, (1, -0.5), limits=(-10, 10), scale=[1])
 
 
@@ -81,7 +85,8 @@ def duffing() -> Experiment:
         return x[1], u[0] - p["damping"] * x[1] + p["linear"] * x[0] - p["cubic"] * x[0] ** 3
 
     params = {"damping": 0.3, "linear": 1, "cubic": 1}
-    plant = ODE(f, x0=[1, 0], dt=0.1, params=params)
+    names = {"x": ["position", "speed"], "u": ["force"]}
+    plant = ODE(f, x0=[1, 0], dt=0.1, params=params, signal_names=names)
     return two_set_points(plant, (0, -1.2), limits=(-3, 3), scale=[1, 1])
 
 
@@ -98,7 +103,12 @@ def aircraft_pitch() -> Experiment:
         return lift, 0.0203 * p["elevator"] * u[0] - p["stability"] * attack - p["damping"] * rate, 56.7 * rate
 
     params = {"lift": 0.313, "stability": 0.0139, "damping": 0.426, "elevator": 1}
-    plant = ODE(f, x0=[0, 0, 0], dt=0.1, params=params)
+    names = {
+        "x": ["angle of attack (rad)", "scaled pitch rate", "pitch (rad)"],
+        "u": ["elevator (rad)"],
+        "time": "s",
+    }
+    plant = ODE(f, x0=[0, 0, 0], dt=0.1, params=params, signal_names=names)
     return two_set_points(plant, (0.2, -0.1), limits=(-0.44, 0.44), scale=[0.1, 0.003, 0.2], tracked=(2,))
 
 
@@ -110,11 +120,12 @@ def cruise() -> Experiment:
     """
 
     def f(t: Any, x: Any, u: Any, p: dict) -> Any:
-        torque = 190 * (1 - 0.4 * (p["gear"] * x[0] / 420 - 1) ** 2)
-        return (p["gear"] * torque * u[0] - p["drag"] * x[0] ** 2) / p["mass"] - 9.8 * (
-            p["rolling"] + jnp.sin(p["slope"])
-        )
+        torque = 190 * jnp.maximum(1 - 0.4 * (p["gear"] * x[0] / 420 - 1) ** 2, 0)
+        force = p["gear"] * torque * u[0] - p["drag"] * x[0] * jnp.abs(x[0])
+        rolling = p["rolling"] * jnp.clip(x[0], -1, 1)  # Like the drag, it opposes a car that rolls back too.
+        return force / p["mass"] - 9.8 * (rolling + jnp.sin(p["slope"]))
 
     params = {"mass": 1600, "gear": 12, "drag": 0.5, "rolling": 0.01, "slope": 0}
-    plant = ODE(f, x0=[20], dt=0.5, params=params)
+    names = {"x": ["speed (m/s)"], "u": ["throttle"], "time": "s"}
+    plant = ODE(f, x0=[20], dt=0.5, params=params, signal_names=names)
     return two_set_points(plant, (25, 22), limits=(0, 1), u_offset=0.17, scale=[5])

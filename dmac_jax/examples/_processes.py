@@ -25,7 +25,8 @@ def reactor() -> Experiment:
 
     params = {"dilution": 1, "feed": 1, "feed_temperature": 350, "frequency": 7.2e10, "activation": 8750}
     params |= {"heat": 5e4 / 239, "cooling": 5e4 / 23900}
-    plant = ODE(f, x0=[0.877, 324.5], dt=0.05, params=params)
+    names = {"x": ["concentration (mol/L)", "temperature (K)"], "u": ["jacket (K)"], "time": "min"}
+    plant = ODE(f, x0=[0.877, 324.5], dt=0.05, params=params, signal_names=names)
     return two_set_points(plant, (330, 318), limits=(280, 320), u_offset=300, scale=[0.1, 10], tracked=(1,))
 
 
@@ -38,7 +39,8 @@ def four_tanks() -> Experiment:
 
     def f(t: Any, x: Any, u: Any, p: dict) -> Any:
         out = p["outlets"] * jnp.sqrt(2 * 981 * jnp.maximum(x, 1e-9))
-        lower, upper = p["split"] * p["pumps"] * u, (1 - p["split"]) * p["pumps"] * u
+        split = jnp.minimum(p["split"], 1)  # A valve passes at most all of its flow.
+        lower, upper = split * p["pumps"] * u, (1 - split) * p["pumps"] * u
         return (jnp.concatenate([lower + out[2:], upper[::-1]]) - out) / p["areas"]
 
     params = {
@@ -47,7 +49,12 @@ def four_tanks() -> Experiment:
         "areas": [28, 32, 28, 32],
         "outlets": [0.071, 0.057, 0.071, 0.057],
     }
-    plant = ODE(f, x0=[12.3, 12.8, 1.63, 1.41], dt=5, n_inputs=2, params=params)
+    names = {
+        "x": ["level 1 (cm)", "level 2 (cm)", "level 3 (cm)", "level 4 (cm)"],
+        "u": ["pump 1 (V)", "pump 2 (V)"],
+        "time": "s",
+    }
+    plant = ODE(f, x0=[12.3, 12.8, 1.63, 1.41], dt=5, n_inputs=2, params=params, signal_names=names)
     return two_set_points(
         plant, ([14, 12], [11, 13]), limits=(0, 6), u_offset=3, scale=[2, 2, 1, 1], tracked=(0, 1)
     )
@@ -63,7 +70,8 @@ def heater_with_dead_time() -> Experiment:
         return (p["ambient"] + p["gain"] * u[0] - x[0]) / p["time_constant"]
 
     params = {"ambient": 21, "gain": 0.7, "time_constant": 150}
-    plant = ODE(f, x0=[21], dt=4, delay=20, params=params)
+    names = {"x": ["temperature (°C)"], "u": ["power (%)"], "time": "s"}
+    plant = ODE(f, x0=[21], dt=4, delay=20, params=params, signal_names=names)
     return two_set_points(plant, (50, 40), limits=(0, 100), scale=[20])
 
 
@@ -78,7 +86,8 @@ def inverse_response() -> Experiment:
         return slow, fast, fast - p["inverse_time"] * (slow - fast) / p["fast_lag"]
 
     params = {"slow_lag": 3, "fast_lag": 1, "inverse_time": 2}
-    plant = ODE(f, x0=[0, 0, 0], dt=0.25, measure=lambda x: x[2], params=params)
+    names = {"x": ["slow lag", "fast lag", "output"], "xi": ["output"], "u": ["input"]}
+    plant = ODE(f, x0=[0, 0, 0], dt=0.25, measure=lambda x: x[2], params=params, signal_names=names)
     return two_set_points(plant, (1, -0.5), limits=(-3, 3), scale=[1])
 
 
@@ -93,8 +102,16 @@ def distillation() -> Experiment:
         return ((p["gains"] * u - x.reshape(2, 2)) / p["time_constants"]).ravel()
 
     params = {"gains": [[12.8, -18.9], [6.6, -19.4]], "time_constants": [[16.7, 21], [10.9, 14.4]]}
+    names = {"xi": ["top purity", "bottom purity"], "u": ["reflux", "steam"], "time": "min"}
     plant = ODE(
-        f, x0=[0] * 4, dt=1, n_inputs=2, delay=[[1, 3], [7, 3]], measure=lambda x: x[::2] + x[1::2], params=params
+        f,
+        x0=[0] * 4,
+        dt=1,
+        n_inputs=2,
+        delay=[[1, 3], [7, 3]],
+        measure=lambda x: x[::2] + x[1::2],
+        params=params,
+        signal_names=names,
     )
     return two_set_points(plant, ([1, 0], [0.5, 1]), limits=(-0.5, 0.5), scale=[1, 1], tracked=(0, 1))
 
@@ -109,5 +126,6 @@ def conical_tank() -> Experiment:
         return (u[0] - p["outlet"] * jnp.sqrt(jnp.maximum(x[0], 1e-9))) / (p["base"] + p["flare"] * x[0] ** 2)
 
     params = {"outlet": 1, "base": 0.5, "flare": 10}
-    plant = ODE(f, x0=[1], dt=1, params=params)
+    names = {"x": ["level (m)"], "u": ["inflow (m³/min)"], "time": "min"}
+    plant = ODE(f, x0=[1], dt=1, params=params, signal_names=names)
     return two_set_points(plant, (1.5, 0.6), limits=(0, 2), u_offset=1, scale=[0.5])

@@ -170,6 +170,8 @@ class ODE(_Custom, ContinuousPlant):
         n_inputs: The length of u.
         params: Numbers or arrays by name. These can be replaced, swept and differentiated.
         measure: Gives the measured state ξ, as `measure(x)` or `measure(t, x, params)`. The default is all of x.
+        signal_names: Names and units for plots, tables and files, such as `{"x": ["angle (rad)", "rate (rad/s)"],
+            "u": ["torque (N m)"], "time": "s"}`. With `measure`, name the sensors under `"xi"`.
         solver: A diffrax solver with an error estimate, or its name. Use `"Kvaerno5"` if stiff.
         rtol: The relative tolerance of a solver step.
         atol: The absolute tolerance of a solver step.
@@ -185,8 +187,8 @@ class ODE(_Custom, ContinuousPlant):
 class Map(_Custom, DiscretePlant):
     """Your own discrete-time plant, x⁺ = f(t, x, u, params).
 
-    It takes `f`, `x0`, `delay`, `n_inputs`, `params` and `measure` as `ODE` does. `dt` is 1 unless given,
-    and t = k·dt. A pytree may also hold integers, booleans and random keys. They are carried exactly, get no
+    It takes `f`, `x0`, `delay`, `n_inputs`, `params`, `measure` and `signal_names` as `ODE` does. `dt` is 1 unless
+    given, and t = k·dt. A pytree may also hold integers, booleans and random keys. They are carried exactly, get no
     process noise, never count as divergence, and are not measured by default.
     """
 

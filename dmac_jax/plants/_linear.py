@@ -19,18 +19,23 @@ class Linear(DiscretePlant):
         dt: The sample time, which only labels the time axis.
         x0: The initial state, or a function of a key. The default is standard normal.
         delay: A dead time before the inputs act, in the units of `dt`.
+        signal_names: Names and units for plots, tables and files, as for `ODE`.
     """
 
     A: Float[Array, "n n"] = eqx.field(converter=checks.matrix("A"))
     B: Float[Array, "n m"]
 
-    def __init__(self, A: Any, B: Any, *, dt: Any = 1.0, x0: Any = None, delay: Any = None) -> None:
+    def __init__(
+        self, A: Any, B: Any, *, dt: Any = 1.0, x0: Any = None, delay: Any = None, signal_names: Any = None
+    ) -> None:
         self.A = checks.matrix("A")(A)
         n = len(self.A)
         checks.require_shape("A", self.A, (n, n), "square")
         self.B = checks.with_rows(checks.numbers("B", 2)(B), n)
         checks.require_shape("B", self.B, (n, self.B.shape[1]), "one row per state")
         self.dt, self.x0, self.delay = dt, x0, delay
+        if signal_names is not None:  # A subclass may have a field of its own by that name.
+            self.signal_names = signal_names
 
     @property
     def n_states(self) -> int:

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
-from .._arguments import checks, fingerprint
+from .._arguments import checks, fingerprint, reprs
 from .._arguments.fingerprint import Fingerprint
 from .._arguments.functions import Function, a_key, as_they_stand, floats, function, has_users_code, or_function
 from .._machine import single
-from . import _delay, _sampling, _solvers
+from . import _delay, _naming, _sampling, _solvers
 from ._integration import Extent, Sample
 from ._pytrees import Constant, Layout, is_numbers, is_pytree, with_arrays
 
@@ -85,11 +85,16 @@ class Plant(eqx.Module):
     dt: Scalar = eqx.field(default=1.0, converter=checks.positive("dt"))
     x0: Array | Function | None = eqx.field(default=None, converter=initial_state)
     delay: Array | None = eqx.field(default=None, converter=checks.optional(checks.non_negative("delay", 2)))
+    signal_names: Any = eqx.field(default=None, static=True, metadata={"label": True})
 
     def __check_init__(self) -> None:
         _delay.check(self, by_path=hasattr(self, "f"))
         trace_initial_state(self, layout_of(self))
         check_initial_state(self.x0, self.n_states)
+        _naming.check(self)
+
+    def __repr__(self) -> str:
+        return reprs.wrapped(self)
 
     @property
     @abc.abstractmethod

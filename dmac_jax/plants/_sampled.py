@@ -39,9 +39,17 @@ class Sampled(Linear, Derived):
     continuous: Float[Array, "n n+m"] | None
 
     def __init__(
-        self, A: Any, B: Any, *, dt: Any, x0: Any = None, delay: Any = None, continuous: Any = None
+        self,
+        A: Any,
+        B: Any,
+        *,
+        dt: Any,
+        x0: Any = None,
+        delay: Any = None,
+        continuous: Any = None,
+        signal_names: Any = None,
     ) -> None:
-        super().__init__(A, B, dt=dt, x0=x0, delay=delay)
+        super().__init__(A, B, dt=dt, x0=x0, delay=delay, signal_names=signal_names)
         self.continuous = checks.optional(checks.matrix("continuous"))(continuous)
 
     def revised(self, **changes: Any) -> "Sampled":
@@ -86,8 +94,9 @@ class Observed(Sampled):
         delay: Any = None,
         continuous: Any = None,
         held_scale: Any = None,
+        signal_names: Any = None,
     ) -> None:
-        super().__init__(A, B, dt=dt, x0=x0, delay=delay, continuous=continuous)
+        super().__init__(A, B, dt=dt, x0=x0, delay=delay, continuous=continuous, signal_names=signal_names)
         self.sensing = checks.matrix("sensing")(sensing)
         self.held_scale = checks.optional(checks.positive("held_scale", 1))(held_scale)
         n, m = self.B.shape

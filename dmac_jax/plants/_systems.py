@@ -1,5 +1,6 @@
 """Systems of python-control and SciPy as plants. python-control is not imported for it."""
 
+import dataclasses
 import numbers
 import warnings
 from typing import Any, Literal
@@ -24,6 +25,7 @@ def from_system(
     x0: Any = None,
     delay: Any = None,
     measure: Literal["state", "outputs"] | None = None,
+    signal_names: Any = None,
 ) -> Any:
     """A plant from a state-space system, a transfer function or a nonlinear system of python-control or SciPy.
 
@@ -36,7 +38,13 @@ def from_system(
         delay: A dead time before the inputs act, in the units of `dt`.
         measure: What the plant measures. The default is the state of a state-space system, and the
             outputs of any other.
+        signal_names: Names and units for plots, tables and files, as for `ODE`.
     """
+    plant = _converted(system, dt, x0, delay, measure)
+    return plant if signal_names is None else dataclasses.replace(plant, signal_names=signal_names)
+
+
+def _converted(system: Any, dt: Any, x0: Any, delay: Any, measure: str | None) -> Plant:
     checks.choose("measure", measure or "state", ("state", "outputs"))
     if all(hasattr(system, name) for name in "ABCD"):
         matrices = System(*(np.asarray(getattr(system, name), float) for name in "ABCD"))

@@ -3,7 +3,8 @@
 from ._answers import comparison, sobol
 from ._margins import margins
 from ._runs import field, phase_portrait, response
-from ._studies import heatmap, responses, sensitivity
+from ._sensitivity import sensitivity
+from ._studies import heatmap, responses
 from ._theory import convergence, lyapunov_bounds
 from ._tuning import tuning
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from .._arguments import checks
 from .._outcomes import shares
 from . import _style as style
-from ._studies import note_unfinished, varied
+from ._studies import metric_label, note_unfinished, varied
 
 
 def sobol(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -31,7 +31,7 @@ def sobol(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.set_xlabel(f"share of the variance of {style.label(indices.attrs['metric'])}, with 95% interval")
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.grid(False, axis="y")
-    style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    style.legend(ax)
     return ax
 
 
@@ -75,7 +75,7 @@ def comparison(
         rows,
         [style.text(str(entry)) + f"\n({n} fail)" * bool(n) for entry, n in zip(entries, failures, strict=True)],
     )
-    spread.set(xlabel=f"{style.label(metric)}: each seed, and the median", ylim=(len(rows) - 0.5, -0.5))
+    spread.set(xlabel=f"{metric_label(study, metric)}: each seed, and the median", ylim=(len(rows) - 0.5, -0.5))
 
     found, others = shares.differences(study[metric], dim, base, False), rows[rows != entries.index(base)]
     gap.axvline(0, color=style.GREY, linewidth=1)
@@ -108,5 +108,5 @@ def crossing(found: Any, ax: Axes | None = None) -> Axes:
     ax.set(xlabel=style.label(found.name), ylabel="share of runs that track", ylim=(-0.04, 1.04))
     ax.set_xscale("log" if style.spans_decades(x) else "linear")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    style.legend(ax, loc="best")
+    style.legend(ax)
     return ax

@@ -12,8 +12,10 @@ def held_out(fit: Any, axes: Any = None, flat: bool = False) -> np.ndarray:
     if fit.samples is None or fit.held_out_error is None:
         raise ValueError("This fit has no held-out simulation to show. The log must be longer.")
     xi, u, _ = fit.samples
-    n, t = xi.shape[1], np.arange(len(xi)) * (fit.dt or 1)
-    axes = style.panels(axes, n + 1, 1, (7.5, 1.9 * n + 1.9), sharex=True)
+    n, m, t = xi.shape[1], u.shape[1], np.arange(len(xi)) * (fit.dt or 1)
+    axes = style.panels(
+        axes, n + 1, 1, (7.5, 1.9 * n + 0.5 + 1.4 * m), sharex=True, height_ratios=[1] * n + [0.75 * m]
+    )
     start = t[np.isfinite(fit.simulated).any(1).argmax()]
     shaded = "not fitted to, but too flat to tell" if flat else "not fitted to"
     for i, ax in enumerate(axes[:n]):
@@ -27,9 +29,10 @@ def held_out(fit: Any, axes: Any = None, flat: bool = False) -> np.ndarray:
         # A model that runs away must not flatten the data.
         ax.set(ylim=np.clip(ax.get_ylim(), 2 * low - high, 2 * high - low), ylabel=style.text(fit.names[i]))
         ax.axvspan(start, t[-1], color=style.ORANGE, alpha=0.12, linewidth=0, label=shaded)
-        style.legend(ax, loc="lower left", bbox_to_anchor=(0, 0.97), ncols=3, borderaxespad=0)
-    for j, name in enumerate(fit.names[n:]):
-        axes[n].plot(t, u[:, j], color=style.color(j), linewidth=1, drawstyle="steps-post", label=style.text(name))
-    axes[n].set(ylabel="input", xlabel="time" if fit.dt else "sample")
-    style.legend(axes[n], loc="lower left", bbox_to_anchor=(0, 0.97), ncols=4, borderaxespad=0)
+        style.legend(ax)
+    stack = style.split(axes[n], m)  # Inputs seldom share a unit.
+    for ax, values, name in zip(stack, u.T, fit.names[n:], strict=True):
+        ax.plot(t, values, color=style.BLUE, linewidth=1, drawstyle="steps-post")
+        ax.set_ylabel(style.text(name))
+    stack[-1].set_xlabel("time" if fit.dt else "sample")
     return axes

@@ -41,7 +41,7 @@ def margins(margins: Any, axes: Any = None) -> np.ndarray:
             ax.axvline(margins.crossover, linestyle=":", **_GUIDE)
     magnitude.set_ylabel("gain $|L|$ (dB)")
     magnitude.set_title(_headline(margins), size="medium")
-    phase.set(ylabel="phase (degrees)", xlabel=f"frequency (rad per {'unit of time' if margins.dt else 'sample'})")
+    phase.set(ylabel="phase (degrees)", xlabel=f"frequency (rad per {style.text(margins.time_unit)})")
     _mark_nyquist(nyquist, margins)
     return axes
 
@@ -56,8 +56,9 @@ def _degrees(L: np.ndarray) -> np.ndarray:
 def _headline(margins: Any) -> str:
     if not margins.stable:
         return "The closed loop is unstable"
+    unit = style.text(f" {margins.time_unit}".removesuffix(" unit of time")) + "s" * (margins.dt is None)
     gain = f"×{margins.lower_gain:.3g} to " * bool(margins.lower_gain) + f"×{margins.gain:.3g}"
-    return f"Margins: gain {gain}, phase {margins.phase:.0f}°, delay {margins.delay:.3g}".replace("inf", "∞")
+    return f"Margins: gain {gain}, phase {margins.phase:.0f}°, delay {margins.delay:.3g}".replace("inf", "∞") + unit
 
 
 def _mark_nyquist(ax: Axes, margins: Any) -> None:
@@ -72,4 +73,4 @@ def _mark_nyquist(ax: Axes, margins: Any) -> None:
     ax.set(
         xlim=(-left, 1.5), ylim=(-half, half), aspect="equal", xlabel="real part of $L$", ylabel="imaginary part"
     )
-    style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    style.legend(ax)

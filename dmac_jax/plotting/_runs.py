@@ -6,59 +6,139 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._outcomes.names import Name
 from .._outcomes.record import Record, valid_part
 from .._outcomes.status import Status
 from . import _style as style
 
+_MOST_PANELS = 4  # For the outputs, and for the inputs.
+_LIMIT = {"color": "black", "linestyle": ":", "linewidth": 1}
 
-def mark_failure(ax: Axes, run: Record) -> None:
+
+def mark_failure(ax: Axes, run: Record, pad: float = 6) -> None:
     if run.status != Status.OK:
+        when = f"{run.t[-1]:.4g} {style.text(run.labels.names.time)}".rstrip()
         ax.set_title(
-            f"{Status(int(run.status))} at t = {run.t[-1]:.4g}", color=style.RED, loc="right", size="medium"
+            f"{Status(int(run.status))} at t = {when}", color=style.RED, loc="right", size="medium", pad=pad
         )
 
 
-def _lines(ax: Axes, t: Any, signal: Any, name: str, width: float = 1.2, **options: Any) -> None:
-    for index, column in enumerate(signal.T):
-        label = f"${name}$" if signal.shape[1] == 1 else f"${name}_{{{index + 1}}}$"
-        ax.plot(t, column, color=style.color(index), label=label, linewidth=width, **options)
-
-
 def response(run: Record, axes: Any = None) -> np.ndarray:
-    """Output against reference, input, |error| on a log scale and the model Θ, on four axes."""
+    """The outputs with their bounds, the inputs with their limits, the error with its tolerance, and the model.
+
+    These take four axes. Where signals differ in their units, or a sensor that is no output has a bound, the
+    first two are divided, and the further axes are in their figure.
+    """
     run = valid_part(run)
-    output, input_, error, model = axes = style.panels(axes, 2, 2, (9, 5.5), sharex=True)
+    names = run.labels.names
+    outputs, inputs = _by_unit(names.y, run.y.shape[1]), _by_unit(names.u, run.u.shape[1])
+    watched = [sensor for sensor in _bounded(run) if sensor not in _sensors_of_outputs(run)][:_MOST_PANELS]
+    rows = max(len(outputs) + len(watched), len(inputs))
+    layout = {"sharex": True, "height_ratios": (0.3 + 0.7 * rows, 1)}
+    output, input_, error, model = axes = style.panels(axes, 2, 2, (9, 4 + 1.8 * rows), **layout)
 
-    _lines(output, run.t, run.y, "y")
-    output.plot(run.t, run.r, "--", color=style.GREY, linewidth=1)[0].set_label("reference")
-    _lines(input_, run.t, run.u, "u", drawstyle="steps-post")
-    size = np.abs(run.y - run.r)
-    _lines(error, run.t, np.where(size > 0, size, np.nan), "e", 0.8)
-    if np.any(size > 0):
-        error.set_yscale("log")
+    stack = style.split(output, len(outputs) + len(watched))
+    for ax, channels in zip(stack, outputs, strict=False):
+        _draw(ax, run.t, run.y, channels, "y", names.y, "output")
+        ax.plot(run.t, run.r[:, channels], "--", color=style.GREY, linewidth=1)[0].set_label("reference")
+        for sensor in {_sensors_of_outputs(run)[channel] for channel in channels} & {*_bounded(run)}:
+            _draw_limits(ax, np.asarray(run.labels.bounds)[:, sensor], "bound")
+    for ax, sensor in zip(stack[len(outputs) :], watched, strict=True):
+        _draw(ax, run.t, run.xi, [sensor], r"\xi", names.xi, "sensor")
+        _draw_limits(ax, np.asarray(run.labels.bounds)[:, sensor], "bound")
+    for ax, channels in zip(others := style.split(input_, len(inputs)), inputs, strict=True):
+        _draw(ax, run.t, run.u, channels, "u", names.u, "input", drawstyle="steps-post")
+        if run.labels.limits is not None:
+            _draw_limits(ax, run.labels.limits[:, channels], "limit")
+    _draw_error(error, run)
+    _draw_model(model, run)
 
-    if run.theta is None:
-        model.text(0.5, 0.5, "this controller has no model", ha="center", transform=model.transAxes)
-    else:
-        n = run.theta.shape[1]
-        blocks = [("A", run.theta[..., :n], style.BLUE), ("B", run.theta[..., n:], style.RED)]
-        for name, block, color in (
-            blocks if run.theta.shape[2] == n + run.u.shape[1] else [(r"\Theta", run.theta, style.BLUE)]
-        ):
-            lines = model.plot(run.t, block.reshape(len(run.t), -1), color=color, linewidth=1 if n < 4 else 0.6)
-            lines[0].set_label(f"entries of ${name}$")
-        style.legend(model, loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2)
-
-    for ax, name in zip(axes, ("output $y$", "input $u$", "error $|y - r|$", r"model $\Theta$"), strict=True):
-        ax.set_ylabel(name)
+    for ax in (*stack, *others, error, model):
+        style.legend(ax)
     for ax in (error, model):
-        ax.set_xlabel("time")
-    if run.y.shape[1] <= len(style.COLORS):
-        style.legend(output, loc="best")
-    if run.u.shape[1] > 1:
-        style.legend(input_, loc="best")
-    mark_failure(output, run)
+        ax.set_xlabel(style.with_unit("time", names.time))
+    mark_failure(output, run, pad=20)  # Above the legend.
     return axes
+
+
+def _by_unit(names: tuple[Name, ...], count: int) -> list[list[int]]:
+    """The entries of a signal that can share an axis. One without a unit shares with no other that has a name."""
+    groups: dict[Any, list[int]] = {}
+    for index, name in enumerate(names):
+        groups.setdefault(name.unit or index, []).append(index)
+    return list(groups.values()) if 0 < len(groups) <= _MOST_PANELS else [list(range(count))]
+
+
+def _bounded(run: Record) -> list[int]:
+    return [] if run.labels.bounds is None else np.flatnonzero(np.isfinite(run.labels.bounds).any(0)).tolist()
+
+
+def _sensors_of_outputs(run: Record) -> list[int | None]:
+    """For each output, the sensor that it is, if it is one."""
+    if run.labels.C is None:
+        return [None] * run.y.shape[1]
+    return [int(row.argmax()) if np.count_nonzero(row) == row.sum() == 1 else None for row in run.labels.C]
+
+
+def _draw(
+    ax: Axes,
+    t: Any,
+    signal: Any,
+    channels: list[int],
+    symbol: str,
+    names: tuple[Name, ...],
+    role: str,
+    **options: Any,
+) -> None:
+    labels = style.entries(symbol, names, signal.shape[1])
+    for channel in channels:
+        label = labels[channel] if 1 < len(channels) <= len(style.COLORS) else None
+        ax.plot(t, signal[:, channel], color=style.color(channel), label=label, linewidth=1.2, **options)
+    if len(channels) == 1:
+        ax.set_ylabel(labels[channels[0]] if names else f"{role} {labels[channels[0]]}")
+    else:
+        units = {names[channel].unit for channel in channels} if names else set()
+        ax.set_ylabel(style.with_unit(f"{role}s ${symbol}$", units.pop() if len(units) == 1 else ""))
+
+
+def _draw_limits(ax: Axes, values: np.ndarray, word: str) -> None:
+    """Limits that are so far off that they would flatten the signal are only named."""
+    low, high = ax.get_ylim()
+    values = np.unique(values[np.isfinite(values)])
+    far = np.maximum(low - values, values - high) > 5 * (high - low)
+    for value in values[~far]:
+        ax.axhline(value, **_LIMIT, label=word)
+    if far.any():
+        ax.plot(
+            [], [], **_LIMIT, label=f"{word} at {', '.join(f'{value:g}' for value in values[far][:4])}, out of view"
+        )
+
+
+def _draw_error(ax: Axes, run: Record) -> None:
+    """Without the sensors' noise, as in the verdict."""
+    size = np.abs((run.y if run.true_y is None else run.true_y) - run.r)
+    for index, column in enumerate(np.where(size > 0, size, np.nan).T):
+        ax.plot(run.t, column, color=style.color(index), linewidth=0.8)
+    if np.any(size > 0):
+        ax.set_yscale("log")
+    if run.tolerance is not None:
+        ax.axhline(float(run.tolerance), color="black", linestyle="--", linewidth=1, label="tolerance")
+    ax.set_ylabel(style.with_unit("error $|y - r|$", run.labels.names.unit("final_error")))
+
+
+def _draw_model(ax: Axes, run: Record) -> None:
+    ax.set_ylabel(r"learned model $\Theta$")
+    if run.theta is None:
+        ax.text(0.5, 0.5, "this controller has no model", ha="center", transform=ax.transAxes)
+        ax.set_yticks([])
+        return
+    n = run.theta.shape[1]
+    blocks = [("A", run.theta[..., :n], style.BLUE), ("B", run.theta[..., n:], style.RED)]
+    if run.theta.shape[2] != n + run.u.shape[1]:
+        blocks = [(r"\Theta", run.theta, style.BLUE)]
+    for name, block, color in blocks:
+        lines = ax.plot(run.t, block.reshape(len(run.t), -1), color=color, linewidth=1 if n < 4 else 0.6)
+        lines[0].set_label(f"entries of ${name}$")
 
 
 def phase_portrait(runs: Iterable[Record], states: tuple[int, int] = (0, 1), *, ax: Axes | None = None) -> Axes:
@@ -70,7 +150,8 @@ def phase_portrait(runs: Iterable[Record], states: tuple[int, int] = (0, 1), *, 
         ax.plot(*path, color=color, linewidth=0.8, alpha=0.6, label=None if ok else "failed run")
         ax.plot(*path[:, 0], "o", color=style.GREY, markerfacecolor="white", markersize=4, label="start")
         ax.plot(*path[:, -1], "x", color="black", zorder=3, label="end")
-    ax.set(xlabel=f"$x_{{{states[0] + 1}}}$", ylabel=f"$x_{{{states[1] + 1}}}$")
+        labels = style.entries("x", run.labels.names.x, run.x.shape[1])
+        ax.set(xlabel=labels[states[0]], ylabel=labels[states[1]])
     style.legend(ax)
     return ax
 
@@ -83,6 +164,8 @@ def field(run: Record, positions: Any = None, *, ax: Axes | None = None) -> Axes
     limit = np.quantile(np.abs(run.x), 0.998) or 1
     mesh = ax.pcolormesh(run.t, nodes, run.x.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="state", extend="both")
-    ax.set(xlabel="time", ylabel="node" if positions is None else "position")
+    ax.set(
+        xlabel=style.with_unit("time", run.labels.names.time), ylabel="node" if positions is None else "position"
+    )
     mark_failure(ax, run)
     return ax

@@ -1,5 +1,6 @@
 """The look that all figures share. It is applied to each axes, and leaves `rcParams` alone."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._outcomes.metrics import DESCRIPTIONS, MARGINS, OPTIONAL
+from .._outcomes.names import Name
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -35,6 +37,17 @@ def label(name: str) -> str:
     )
 
 
+def with_unit(words: str, unit: str) -> str:
+    return f"{words} ({text(unit)})" if unit else words
+
+
+def entries(symbol: str, names: Sequence[Name], count: int) -> list[str]:
+    """A label for each entry of a signal: its name and unit, or else its symbol."""
+    if len(names) == count:
+        return [text(str(name)) for name in names]
+    return [f"${symbol}$"] if count == 1 else [f"${symbol}_{{{index + 1}}}$" for index in range(count)]
+
+
 def color(index: int) -> str:
     return COLORS[index % len(COLORS)]
 
@@ -57,12 +70,33 @@ def single(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
     return panels(ax, 1, 1, size)[0]
 
 
+def split(ax: Axes, count: int) -> list[Axes]:
+    """The axes, and others below it in the place that it had. Axes that are in no grid stand for all of them."""
+    if count == 1 or (place := ax.get_subplotspec()) is None:
+        return [ax] * count
+    numbered = ax.xaxis.get_major_ticks()[0].label1.get_visible()
+    rows = place.subgridspec(count, 1)
+    ax.set_subplotspec(rows[0])
+    stack = [ax, *(single(ax.figure.add_subplot(rows[row], sharex=ax)) for row in range(1, count))]
+    for each in stack:
+        each.tick_params(labelbottom=numbered and each is stack[-1])
+    return stack
+
+
 def legend(ax: Axes, **options: Any) -> None:
-    """A legend with each label once."""
+    """A legend with each label once, outside the axes: above, or beside if it is long or they have a title."""
     if "handles" not in options:
         handles, labels = ax.get_legend_handles_labels()
         options["handles"] = list(dict(zip(labels, handles, strict=True)).values())
-    ax.legend(**({"fontsize": "small", "framealpha": 0.85, "edgecolor": "none"} | options))
+    if not (lengths := [len(re.sub(r"[$\\{}_]", "", each.get_label())) + 6 for each in options["handles"]]):
+        return
+    room = 14 * ax.bbox.width / ax.figure.dpi  # In letters.
+    columns = len(lengths) if sum(lengths) <= room else max(int(room / max(lengths)), 1)
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1.02), "ncols": columns}
+    if len(lengths) > 3 * columns or any(ax.get_title(side) for side in ("left", "center", "right")):
+        place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "ncols": 1 + len(lengths) // 20}
+    look = {"fontsize": "small", "frameon": False, "borderaxespad": 0, "borderpad": 0.2, "columnspacing": 1.2}
+    ax.legend(**(look | ({} if "loc" in options else place) | options))
 
 
 def band(ax: Axes, x: Any, rows: np.ndarray, color: Any, label: str) -> None:

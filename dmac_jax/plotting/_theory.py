@@ -21,7 +21,7 @@ def lyapunov_bounds(terms: xr.Dataset, axes: Any = None) -> np.ndarray:
         ax.set_ylabel(f"$|T_{term}|$")
     for ax in axes[2:]:
         ax.set_xlabel("step")
-    style.legend(axes[0], loc="upper right")
+    style.legend(axes[0])
     return axes
 
 

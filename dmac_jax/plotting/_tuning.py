@@ -4,16 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from .._outcomes.labelling import names_along, unit_of
 from . import _style as style
 from ._studies import draw_spread
 
 
 def tuning(tuned: Any, axes: Any = None, *, seeds: int = 64) -> np.ndarray:
-    """The loss history, and the first output and input before and after, on three axes.
+    """The loss history, and every output and input before and after, on three axes.
 
+    With several outputs or inputs their axes are divided, and the further ones are in the figure.
     The responses are the median and the 10% to 90% band over `seeds` seeds that the tuner never saw.
     """
-    progress, output, input_ = axes = style.panels(axes, 1, 3, (12, 3.8))
+    studies = tuned.responses(seeds)
+    after = studies["after"]
+    rows = max(after.sizes["output"], after.sizes["input"])
+    progress, output, input_ = axes = style.panels(axes, 1, 3, (12, 2.4 + 1.4 * rows))
     history = tuned.history
     judged = history.dropna("iteration", subset=["validation_failed"])
     progress.plot(history.iteration, history.loss, color="#BBBBBB", linewidth=1, label="fresh seeds")
@@ -27,12 +32,18 @@ def tuning(tuned: Any, axes: Any = None, *, seeds: int = 64) -> np.ndarray:
         progress.set_yscale("log")
     style.legend(progress)
 
-    for (name, study), color in zip(tuned.responses(seeds).items(), (style.RED, style.BLUE), strict=True):
-        draw_spread(output, study, "y", color, name)
-        draw_spread(input_, study, "u", color, name)
-        if name == "after":
-            output.plot(study.time, study.r[0, :, 0], "--", color=style.GREY, linewidth=1, label="reference")
-    output.set(xlabel="time", ylabel="output $y$ (median, 10% to 90%)")
-    input_.set(xlabel="time", ylabel="input $u$ (median, 10% to 90%)")
+    for ax, signal, axis in ((output, "y", "output"), (input_, "u", "input")):
+        labels = style.entries(signal, names := names_along(after, axis), after.sizes[axis])
+        stack = style.split(ax, len(labels))
+        for channel, (each, label) in enumerate(zip(stack, labels, strict=True)):
+            for (name, study), color in zip(studies.items(), (style.RED, style.BLUE), strict=True):
+                draw_spread(each, study, signal, color, name, channel)
+            if signal == "y":
+                each.plot(
+                    after.time, after.r[0, :, channel], "--", color=style.GREY, linewidth=1, label="reference"
+                )
+            each.set_ylabel(label if names else f"{axis} {label}")
+        stack[-1].set_xlabel(style.with_unit("time", unit_of(after, "time")))
     style.legend(output)
+    input_.set_title(f"median, and 10% to 90% of {seeds} seeds", loc="left", size="small")
     return axes

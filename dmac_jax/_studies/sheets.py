@@ -1,0 +1,64 @@
+"""Results as CSV, for a spreadsheet."""
+
+import csv
+import math
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._arguments import checks
+from .._files.writer import new_file
+from .._machine import memory
+from .._outcomes.labelling import names_along, unit_of
+from .._outcomes.shares import metric_names
+from .._outcomes.signals import SIGNALS
+
+_UNITS = {"output_unit": "final_error", "input_unit": "peak_input", "time_unit": "settling_time"}
+
+
+def metrics(data: xr.Dataset) -> pd.DataFrame:
+    """A row for each run. The units have columns of their own, so that a metric's column always has its name."""
+    if "status" not in data:
+        raise ValueError("Only a study or a trajectory goes to CSV. Save this one as .nc or .mat.")
+    chosen, dims = data[["status", *metric_names(data)]], data.status.dims
+    table = chosen.to_dataframe(dims).reset_index() if dims else chosen.expand_dims("run").to_dataframe()
+    units = {column: unit_of(data, metric) for column, metric in _UNITS.items() if column not in table}
+    return table.assign(**{column: unit for column, unit in units.items() if unit})
+
+
+def signals(data: xr.Dataset, wanted: Any) -> pd.DataFrame:
+    """A row for each sample of each run, and a column for each entry of these signals. True is all vectors."""
+    kept = [name for name in SIGNALS if name in data.data_vars and "time" in data[name].dims]
+    if not kept or "status" not in data:
+        raise ValueError("This result holds no signals. Run sweep with keep=['y', 'r', 'u'], or the like.")
+    names = [name for name in kept if len(SIGNALS[name]) < 2] if wanted is True else checks.names("signals", wanted)
+    numbers = sum(data[checks.choose("signal", name, kept)].size for name in names)
+    memory.require(32 * numbers, f"A table of {numbers:,} numbers", "Select some runs, or save it as .nc.")
+
+    rows = (*data.status.dims, "time")
+    table = data.status.expand_dims(time=data.time.to_numpy()).to_dataframe(dim_order=rows).reset_index()
+    columns = [table.rename(columns={"time": f"time ({unit})"} if (unit := unit_of(data, "time")) else {})]
+    for name in names:
+        values = data[name].transpose(*rows, ...)
+        shape = values.shape[len(rows) :]
+        numbered = [name + "_".join(str(i + 1) for i in at) * (math.prod(shape) > 1) for at in np.ndindex(shape)]
+        entries = names_along(data, SIGNALS[name][0]) if len(SIGNALS[name]) == 1 else ()
+        headers = [f"{symbol}: {entry}" for symbol, entry in zip(numbered, entries, strict=False)] or numbered
+        columns.append(pd.DataFrame(values.to_numpy().reshape(len(table), -1), columns=headers))
+    return pd.concat(columns, axis=1)
+
+
+def write(table: pd.DataFrame, path: str | os.PathLike, overwrite: bool) -> None:
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        table[name] = table[name].map(_as_text)
+    with new_file(path, overwrite) as file:
+        # The byte-order mark tells a spreadsheet that names such as μ are UTF-8.
+        table.rename(columns=_as_text).to_csv(file, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8-sig")
+
+
+def _as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from reading text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
