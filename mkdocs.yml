@@ -3,6 +3,9 @@ site_description: Dynamic Mode Adaptive Control in JAX
 theme:
   name: mkdocs
   highlightjs: false
+exclude_docs: |
+  _signatures.py
+  __pycache__
 nav:
   - Home: index.md
   - Using it:
@@ -32,6 +35,9 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/_signatures.py]
+            separate_signature: true
+            line_length: 100
             heading_level: 3
             show_root_heading: true
             show_source: false

@@ -159,8 +159,10 @@ def _dotted(table: dict[str, Any]) -> dict[str, Any]:
     """
     flat = {}
     for key, value in table.items():
-        nested = isinstance(value, dict) and not (
-            value and all(isinstance(x, Controller | Plant) for x in value.values())
+        nested = (
+            isinstance(value, dict)
+            and key != "signal_names"
+            and not (value and all(isinstance(x, Controller | Plant) for x in value.values()))
         )
         flat |= {f"{key}.{k}": v for k, v in _dotted(value).items()} if nested else {key: value}
     return flat
@@ -169,7 +171,7 @@ def _dotted(table: dict[str, Any]) -> dict[str, Any]:
 def _imported(value: Any, folder: Path) -> Any:
     """`value` with each "module:name" replaced by that object. Modules beside the file come first."""
     if isinstance(value, dict):
-        return {key: _imported(entry, folder) for key, entry in value.items()}
+        return {key: entry if key == "signal_names" else _imported(entry, folder) for key, entry in value.items()}
     if not (isinstance(value, str) and value.count(":") == 1):
         return value
     module_name, name = (part.strip() for part in value.split(":"))
