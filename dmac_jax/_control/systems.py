@@ -36,7 +36,7 @@ def state_space(theta: np.ndarray, past: History, dt: float | bool, library: str
 
 def matrices(theta: np.ndarray, past: History) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A, B and C of a model over [z; u]."""
-    A, B = np.hsplit(past.state_space(theta, np), [past.size])  # pyright: ignore
+    A, B = np.hsplit(np.asarray(past.state_space(theta, np)), [past.size])  # pyright: ignore
     return A, B, np.eye(past.n, past.size)
 
 

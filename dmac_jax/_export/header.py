@@ -3,10 +3,11 @@
 import re
 import textwrap
 
+import jax.numpy as jnp
 import numpy as np
 
 from .._arguments import reprs
-from .._control import InputLimits
+from .._control.limits import within
 from .._files.settings import versions
 from .._online.checkpoint import Checkpoint
 from .lowered import Lowered
@@ -150,11 +151,7 @@ def _signals(saved: Checkpoint, sizes: tuple[int, int, int]) -> list[str]:
     for row, weights in enumerate(() if controller.C is None else np.asarray(controller.C)):
         terms = (f"{weight:g} * " * int(weight != 1) + f"xi[{i}]" for i, weight in enumerate(weights) if weight)
         lines.append(f"reference[{row}]: the set point of {' + '.join(terms)}")
-    limits = getattr(controller, "limits", None)
-    low, high = (
-        (limits if isinstance(limits, InputLimits) else InputLimits()).clip(np.full(m, end))
-        for end in (-np.inf, np.inf)
-    )  # pyright: ignore
+    low, high = (np.asarray(within(controller, jnp.full(m, end))) for end in (-np.inf, np.inf))
     for i in range(m):
         lines.append(
             f"u[{i}]: {names.u[i] if names.u else f'input {i}'}"

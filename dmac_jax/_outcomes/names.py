@@ -17,7 +17,7 @@ _UNIT_OF_METRIC = {
     **dict.fromkeys(("final_error", "rms_error", "true_final_error", "true_rms_error"), "{y}"),
     **dict.fromkeys(("settling_time", "rise_time", "delay_margin"), "{time}"),
     "integrated_error": "{y}·{time}",
-    "control_effort": "({u})²·{time}",
+    "control_effort": "{u}²·{time}",
     "peak_input": "{u}",
 }
 
@@ -53,7 +53,7 @@ class Names(NamedTuple):
         found: dict[str, Any] = {}
         for key, value in given.items():
             checks.choose("key in signal_names", key, keys)
-            texts = value if isinstance(value, list | tuple) and key != "time" else [value]
+            texts: Any = value if isinstance(value, list | tuple) and key != "time" else [value]
             if not all(isinstance(text, str) for text in texts):
                 raise TypeError(f"signal_names[{key!r}] must hold text, as in {example}, got {value!r}.")
             found[key] = value if key == "time" else tuple(map(Name.parse, texts))
@@ -87,7 +87,9 @@ class Names(NamedTuple):
         template = _UNIT_OF_METRIC.get(metric, "")
         if not all(known[key] for key in re.findall("{(.*?)}", template)):
             return ""
-        return re.sub(r"^\((\w+)\)²", r"\1²", template.format(**known))
+        if "·" in template:
+            known = {key: f"({unit})" if re.search(r"[/ ·*^²³]", unit) else unit for key, unit in known.items()}
+        return template.format(**known)
 
     def __repr__(self) -> str:
         return repr(self.plain())

@@ -26,9 +26,9 @@ def findings(size: Size) -> Iterator[Exhibit | Claim]:
     scattered = [simulate(experiment.replace(**{"plant.x0": x0}), seed) for seed, x0 in enumerate(starts)]
     shown = scattered[:24]
     figure, (whole, near) = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
-    plotting.phase_portrait(shown, ax=whole).set_title("whole paths", size="medium")
+    plotting.phase_portrait(shown, ax=whole).set_title("whole paths", size="medium", pad=20)
     plotting.phase_portrait(shown, ax=near).set(xlim=(-3, 3), ylim=(-3, 3))
-    near.set_title("near the origin", size="medium")
+    near.set_title("near the origin", size="medium", pad=20)
     data = xr.concat([run.to_dataset()[["x"]] for run in shown], "run")
     yield Exhibit("linear_phase_portrait", f"{title}: {len(shown)} random initial states", figure, data)
 

@@ -72,7 +72,8 @@ def responses(study: xr.Dataset, signal: str = "y", channel: int = 0, *, ax: Axe
     if signal not in kept:
         raise ValueError(f"The study holds no vector signal {signal!r}. Run sweep with keep=[{signal!r}].")
     ax, groups = style.single(ax), cases(study, varied(study))
-    colors = colormaps["viridis"](np.linspace(0, 0.9, len(groups)))
+    count = len(groups)
+    colors = style.COLORS[:count] if count <= 3 else colormaps["viridis"](np.linspace(0, 0.85, count))
     for color, (label, part) in zip(colors, groups.items(), strict=True):
         draw_spread(ax, part, signal, color, label or "median", channel)
     names = names_along(study, str(study[signal].dims[-1]))

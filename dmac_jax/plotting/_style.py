@@ -88,9 +88,9 @@ def legend(ax: Axes, **options: Any) -> None:
     if "handles" not in options:
         handles, labels = ax.get_legend_handles_labels()
         options["handles"] = list(dict(zip(labels, handles, strict=True)).values())
-    if not (lengths := [len(re.sub(r"[$\\{}_]", "", each.get_label())) + 6 for each in options["handles"]]):
+    if not (lengths := [len(re.sub(r"[$\\{}_]", "", str(each.get_label()))) + 6 for each in options["handles"]]):
         return
-    room = 14 * ax.bbox.width / ax.figure.dpi  # In letters.
+    room = 17 * ax.bbox.width / ax.figure.dpi  # In letters.
     columns = len(lengths) if sum(lengths) <= room else max(int(room / max(lengths)), 1)
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1.02), "ncols": columns}
     if len(lengths) > 3 * columns or any(ax.get_title(side) for side in ("left", "center", "right")):
