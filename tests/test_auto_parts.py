@@ -131,3 +131,12 @@ def test_probing_fades_only_when_nothing_is_left_to_learn_and_obeys_the_rate():
     assert after(0.0, changed=True) == 0.03
     frame, keys = frame_of(History(1, 1, 1, 0), u_rate=0.05), jax.random.split(jax.random.key(0), 200)
     assert 0.045 < abs(jax.vmap(lambda key: probing.draw(frame, 0.12, key))(keys)).max() <= 0.05
+
+
+@pytest.mark.parametrize(
+    ("u", "astray", "further"),
+    [([-2, 1], 0.5, [0.06, 0]), ([-2, 1], 0, [0, 0]), ([-2, 2], 0.5, [0, 0]), ([0, 1], 0.5, [0, 0])],
+)
+def test_an_input_is_probed_if_it_rests_on_a_limit_while_another_works_in_vain(u, astray, further):
+    frame = frame_of(History(2, 2, 1, 0))
+    np.testing.assert_allclose(probing.of_idle(frame, jnp.array(u, float), 0.12, astray), further)

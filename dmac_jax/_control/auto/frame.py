@@ -60,10 +60,10 @@ class Frame(NamedTuple):
         rate = rate_of(self.limits)
         return None if rate is None else input_change(self.units, jnp.ones(self.past.m)) / rate
 
-    def is_pinned(self, u: Inputs) -> Bool[Array, ""]:
-        """Whether any input is on a limit."""
+    def pinned(self, u: Inputs) -> Bool[Array, " m"]:
+        """Which inputs are on a limit."""
         slack, clip = input_change(self.units, jnp.full(len(u), _PINNED)), self.limits.clip
-        return ((clip(u + slack) != u + slack) | (clip(u - slack) != u - slack)).any()
+        return (clip(u + slack) != u + slack) | (clip(u - slack) != u - slack)
 
     def target(self, reference: Outputs) -> Outputs:
         return (reference - self.y_offset) / self.y_scale

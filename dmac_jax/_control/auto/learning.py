@@ -45,9 +45,13 @@ def to_scale(belief: Belief, frame: Frame, zoom: Scalar) -> Belief:
     return dataclasses.replace(belief, P=belief.P * jnp.outer(width, width))
 
 
+def is_far(sample: Sample) -> Bool[Array, ""]:
+    return jnp.abs(sample.e / sample.zoom).max() > _FAR
+
+
 def strayed(astray: Scalar, sample: Sample) -> Scalar:
     """The share of recent samples that were far from the set point."""
-    return astray + ((jnp.abs(sample.e / sample.zoom).max() > _FAR) - astray) / _MEMORY
+    return astray + (is_far(sample) - astray) / _MEMORY
 
 
 def hasty(forgetting: Scalar, astray: Scalar) -> Scalar:

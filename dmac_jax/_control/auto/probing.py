@@ -22,7 +22,18 @@ def resized(size: Scalar, excitation: Scalar, lesson: Lesson, designed: Bool[Arr
     return jnp.maximum(size, lesson.changed * excitation * _AFTER_A_CHANGE)
 
 
-def draw(frame: Frame, size: Scalar, key: PRNGKeyArray) -> Inputs:
+def of_idle(frame: Frame, u: Inputs, excitation: Scalar, astray: Scalar) -> Inputs | float:
+    """Further probing for an input that rests on a limit while others work, and the output stays astray.
+
+    Its sign may have been learned wrongly. The others keep the error from growing, so nothing else would show that.
+    """
+    if len(u) == 1:
+        return 0.0
+    pinned = frame.pinned(u)
+    return (pinned & ~pinned.all()) * excitation * astray
+
+
+def draw(frame: Frame, size: Scalar | Inputs, key: PRNGKeyArray) -> Inputs:
     """Uniform noise in the plant's units, within the rate that each input may move at."""
     size = size if frame.tightness is None else size / jnp.maximum(size * frame.tightness, 1)
     return input_change(frame.units, size * jax.random.uniform(key, (frame.past.m,), float, -1, 1))

@@ -42,7 +42,8 @@ def step(
     K, guess = select(lqr.ok, (lqr.K, lqr.guess), (old.K, old.guess))  # Without a design, hold the gain.
 
     size = probing.resized(old.probing, knobs.excitation, lesson, lqr.ok)
-    v = probing.draw(frame, size + knobs.least_excitation, key)
+    idle = probing.of_idle(frame, old.u, knobs.excitation, now.astray * learning.is_far(sample))
+    v = probing.draw(frame, size + knobs.least_excitation + idle, key)
     return _acted(replace(now, K=K, guess=guess, probing=size, peak=peak), frame, model, lqr, sample, v)
 
 
@@ -89,7 +90,7 @@ def _learned(
 ) -> tuple[AutoState, Lesson]:
     """The state after the transition to the sample. It teaches only if both of its ends were read and believed."""
     phi, astray = regressor(now.z, sample.a), learning.strayed(old.astray, sample)
-    push, refuted = learning.pushed(old.push, frame.is_pinned(old.u), now.course.w[0], sample)
+    push, refuted = learning.pushed(old.push, frame.pinned(old.u).any(), now.course.w[0], sample)
     lesson = learning.lesson(old.belief, frame, phi, sample, learning.hasty(knobs.forgetting, astray), refuted)
     evidence = influence.weigh(old.evidence, frame, old.belief, phi, sample.s, lesson.novelty)
 
