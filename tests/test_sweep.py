@@ -93,7 +93,7 @@ def test_failed_runs_are_labelled_frozen_and_leave_their_neighbours_alone():
     np.testing.assert_array_equal(mixed.status.T, [expected] * 2)
     xr.testing.assert_identical(mixed.isel(case=0), healthy.isel(case=0))
     failed = mixed.isel(case=slice(1, None))
-    assert failed[METRICS].to_array().isnull().all()
+    assert failed[METRICS].to_dataarray().isnull().all()
     for name in ("x", "u", "theta"):
         assert np.isfinite(failed[name]).all()
         assert (failed[name].isel(time=-1) == failed[name].isel(time=5)).all()
