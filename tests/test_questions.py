@@ -140,6 +140,13 @@ def test_any_entry_or_the_worst_can_be_replayed_even_from_a_file(rivals, tmp_pat
     np.testing.assert_allclose(run.x, entry.x, atol=1e-12)
 
 
+def test_warning_of_a_replayed_run_names_the_users_line():
+    study = dmac.sweep(dmac.examples.cruise(), {"slope": [0.3]}, seeds=1)
+    with pytest.warns(UserWarning, match="does not track") as caught:
+        dmac.replay(study, plot=False)
+    assert {warning.filename for warning in caught} == {__file__}
+
+
 def test_replay_prefers_a_failed_run_and_asks_for_code_that_it_lacks():
     study = dmac.sweep(decay, {"A": [0.5, 1e9, 2]}, seeds=1)
     assert dmac.replay(study, plot=False).experiment.plant.A == 1e9

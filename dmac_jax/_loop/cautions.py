@@ -1,8 +1,10 @@
 """Warnings about an experiment that will run, but perhaps not as its author thinks."""
 
 import functools
+import inspect
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -18,6 +20,15 @@ from .._outcomes.record import Record, valid_part
 from .experiment import Experiment
 
 _POINTS, _PER_SAMPLE = 2**20, 64
+_PACKAGE = Path(__file__).parents[1]
+
+
+def _warn(message: str) -> None:
+    """Name the user's line, also when another of our functions ran the experiment."""
+    frame, level = inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def before(experiment: Experiment) -> None:
@@ -35,12 +46,11 @@ def before(experiment: Experiment) -> None:
             dt, steps = float(experiment.plant.dt), min(experiment.steps, _POINTS // 8)
             key = signal.code, dt, steps, *(np.asarray(x).tobytes() for x in jax.tree.leaves(signal))
             for k in cached(key, functools.partial(_hidden_event, signal, dt, steps)):
-                warnings.warn(
+                _warn(
                     f"{name} has a pulse or a wiggle that falls between samples, from t = {k * dt:.6g} to "
                     f"{(k + 1) * dt:.6g}. "
                     "It is read at each sample and held, so that is missed or stretched. Use a shorter "
-                    "dt, or put it in f.",
-                    stacklevel=3,
+                    "dt, or put it in f."
                 )
 
 
@@ -75,4 +85,4 @@ def after(experiment: Experiment, run: Record) -> None:
         except Exception as error:  # The run is worth more than its diagnosis.
             reasons = [f"The controller's explain(xi, u, reference) failed with {error!r}."]
         for reason in reasons if isinstance(reasons, Iterable) and not isinstance(reasons, str) else ():
-            warnings.warn(f"The run does not track. {reason}", stacklevel=3)
+            _warn(f"The run does not track. {reason}")
