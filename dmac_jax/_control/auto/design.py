@@ -51,7 +51,7 @@ class Design(NamedTuple):
 
 
 def peak_error(peak: Scalar, sample: Sample) -> Scalar:
-    return jnp.maximum(_FADING * peak, jnp.abs(sample.e / sample.zoom).max())
+    return jnp.maximum(_FADING * peak, sample.distance)
 
 
 def weights(frame: Frame, belief: Belief, sample: Sample, peak: Scalar, calm: Scalar) -> tuple[Array, Array]:

@@ -27,6 +27,11 @@ class Sample(NamedTuple):
     zoom: Scalar  # See `zoom_of`.
     doubted: Bool[Array, " n"]
 
+    @property
+    def distance(self) -> Scalar:
+        """How far the worst output is from its set point, in units of `zoom`."""
+        return jnp.abs(self.e / self.zoom).max()
+
 
 class Frame(NamedTuple):
     """What was told about the plant."""

@@ -46,7 +46,7 @@ def to_scale(belief: Belief, frame: Frame, zoom: Scalar) -> Belief:
 
 
 def is_far(sample: Sample) -> Bool[Array, ""]:
-    return jnp.abs(sample.e / sample.zoom).max() > _FAR
+    return sample.distance > _FAR
 
 
 def strayed(astray: Scalar, sample: Sample) -> Scalar:
@@ -64,7 +64,7 @@ def pushed(push: Push, pinned: Bool[Array, ""], w: Outputs, sample: Sample) -> t
 
     w is the last move of the reference.
     """
-    error, pinned = jnp.abs(sample.e / sample.zoom).max(), pinned & (jnp.abs(w).max() < _STEADY * sample.zoom)
+    error, pinned = sample.distance, pinned & (jnp.abs(w).max() < _STEADY * sample.zoom)
     refuted = pinned & (push.samples >= _PINNED) & (error > push.closest + _WORSE)
     closest = jnp.where(push.samples > 0, jnp.minimum(push.closest, error), error)
     return Push((push.samples + 1) * (pinned & ~refuted), closest), refuted
