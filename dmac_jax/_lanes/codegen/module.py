@@ -53,7 +53,7 @@ done:
 {restore}
 ret void
 }}
-attributes #0 = {{ noinline nounwind "probe-stack"="inline-asm" "min-legal-vector-width"="{bits}" }}"""
+attributes #0 = {{ {attributes} }}"""
 
 
 def module(program: Program, per_run: Sequence[bool], lanes: int, target: Target) -> Module:
@@ -80,5 +80,5 @@ def module(program: Program, per_run: Sequence[bool], lanes: int, target: Target
     printer.block(program.body)
     run = printer.f.finished(f"void @run({''.join(f'ptr noalias %{area}, ' for area in AREAS)}ptr %stop)")
     flush, restore = (_FLUSH_X86, _RESTORE_X86) if target.is_x86 else (_FLUSH_ARM, _RESTORE_ARM)
-    main = _MAIN.format(flush=flush, restore=restore, row_bytes=sizes["rows"], bits=8 * target.vector_bytes)
+    main = _MAIN.format(flush=flush, restore=restore, row_bytes=sizes["rows"], attributes=target.attributes)
     return Module("\n".join([*library.definitions.values(), run, main]), places, sizes)
