@@ -1,5 +1,6 @@
 import ast
 import functools
+import graphlib
 import inspect
 import re
 from pathlib import Path
@@ -73,3 +74,13 @@ def test_no_module_reaches_for_the_private_methods_of_another():
             assert owner == "self" or name in ("replace", "asdict", "make") or defined_here, (
                 f"{path.name}: {owner}._{name}"
             )
+
+
+def test_no_two_files_of_the_compiler_import_each_other():
+    def imported(path):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                names = [node.module] if node.module else [each.name for each in node.names]
+                yield from (path.parents[node.level - 1] / f"{name.replace('.', '/')}.py" for name in names)
+
+    graphlib.TopologicalSorter({path: set(imported(path)) for path in PACKAGE.glob("_lanes/**/*.py")}).prepare()

@@ -6,11 +6,15 @@ They compute with integers, which wrap round and never round, so XLA must give t
 import os
 import random
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
-from lanes import check
+from lanes import check, in_lanes
+
+from dmac_jax import _lanes
+from dmac_jax._lanes import program
 
 COUNT = int(os.environ.get("DMAC_RANDOM_PROGRAMS", 20))
 SHAPES = {"s": (), "t": (), "count": (), "v": (3,), "w": (41,), "x": (41,), "M": (7, 7), "N": (7, 7)}
@@ -83,14 +87,14 @@ def statement(draw, depth):
 def drawn(seed):
     """A program, its arguments for some runs, and a number of lanes."""
     draw, numbers = random.Random(seed), np.random.default_rng(seed)
-    program, wanted = block(draw, 3), draw.sample(list(SHAPES), draw.randint(2, len(SHAPES)))
+    run, wanted = block(draw, 3), draw.sample(list(SHAPES), draw.randint(2, len(SHAPES)))
     arrays = [
         numbers.integers(-999, 999, (11,) * (i not in SHARED) + shape, np.int32)
         for i, shape in enumerate(SHAPES.values())
     ]
 
     def function(*arrays):
-        z = program(dict(zip(SHAPES, arrays, strict=True)))
+        z = run(dict(zip(SHAPES, arrays, strict=True)))
         return [z[name] for name in wanted]
 
     return function, arrays, draw.choice([2, 4, 8])
@@ -100,3 +104,47 @@ def drawn(seed):
 def test_random_program_gives_what_xla_does(seed):
     function, arrays, lanes = drawn(seed)
     check(function, *arrays, shared=SHARED, widths=(1, lanes))
+
+
+def test_switch_may_have_hundreds_of_branches():
+    branches = [lambda x, k=k: x + k for k in range(400)]
+    indices, x = np.array([-5, 0, 1, 199, 200, 398, 399, 1000], np.int32), np.arange(8, dtype=np.int32)
+    (found,) = in_lanes(lambda i, x: lax.switch(i, branches, x), [indices, x], 4)
+    np.testing.assert_array_equal(found, x + indices.clip(0, 399))
+
+
+@pytest.mark.parametrize("shape", [(1,), (1, 3), (3, 1), (40, 1), (2, 1, 30)])
+def test_running_sums_may_go_along_an_axis_of_one(shape):
+    def sums(x):
+        kinds = lax.cumsum, lax.cumprod, lax.cummax
+        return [f(x, shape.index(1), reverse) for f in kinds for reverse in (False, True)]
+
+    check(sums, np.random.default_rng(0).normal(size=(3, *shape)))
+
+
+def with_an_inverse_in_a_branch(M, start):
+    def costly(x):
+        return jnp.linalg.inv(jnp.tanh(M) + 9 * jnp.eye(9)) @ x + jnp.linalg.solve(M + 9 * jnp.eye(9), x)
+
+    return [lax.fori_loop(0, 50, lambda k, x: lax.cond(k >= start, costly, jnp.cos, x + 1), M[0])]
+
+
+@pytest.mark.parametrize("shared", [(), (0,)])
+def test_what_a_branch_keeps_serves_runs_that_take_it_early_late_or_never(shared):
+    M = np.random.default_rng(0).normal(size=(5, 9, 9))
+    starts = np.array([99, 0, 49, 20, 99])
+    check(with_an_inverse_in_a_branch, M[0] if shared else M, starts, shared=shared, rtol=1e-12)
+
+
+def test_large_work_in_a_branch_is_neither_done_ahead_nor_repeated():
+    shapes = jax.ShapeDtypeStruct((9, 9), float), jax.ShapeDtypeStruct((), int)
+
+    def round_each_tanh(block, outer=()):
+        for each in block:
+            if isinstance(each, program.Compute) and each.name == "tanh":
+                yield tuple(kind for kind in outer if kind is not program.For)
+            for inner in program.blocks(each):
+                yield from round_each_tanh(inner, (*outer, type(each)))
+
+    found = set(round_each_tanh(_lanes.lowered(with_an_inverse_in_a_branch, shapes)[1].body))
+    assert found == {(program.While, program.If, program.If)}  # The loop, the branch, and its first time.

@@ -142,16 +142,20 @@ class Builder:
         self.add(If(condition, first, second, [each for each in merges if each.then is not each.otherwise]))
         return [each.then if each.then is each.otherwise else each.result for each in merges]
 
-    def place(self, depth: int) -> int:
+    def place(self, depth: int, is_cheap: bool = True) -> int:
         """Where to compute something whose operands are ready at `depth`.
 
-        It leaves the loops directly round it. It leaves a branch, which may be rare, only to be computed just once.
+        It leaves the loops directly round it. It leaves a branch, which may never be taken, only if it is cheap and
+        is then computed just once.
         """
         place = self.depth
         while place > depth and self._scopes[place].is_loop:
             place -= 1
-        first_loop = next((i for i in range(1, place + 1) if self._scopes[i].is_loop), 0)
-        return first_loop - 1 if first_loop > depth else place
+        return ahead if is_cheap and (ahead := self.ahead(place)) is not None and ahead >= depth else place
+
+    def ahead(self, depth: int) -> int | None:
+        """The depth just outside the loops round this one, if there are any."""
+        return next((i - 1 for i in range(1, depth + 1) if self._scopes[i].is_loop), None)
 
     @contextlib.contextmanager
     def outside(self, depth: int) -> Iterator[None]:

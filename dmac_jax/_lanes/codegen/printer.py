@@ -9,7 +9,7 @@ With a single run, the vector unit takes successive rounds of a loop instead.
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -34,18 +34,27 @@ from ..program import (
 from . import elementary
 from .function import Function
 from .memory import OFFSET, Memory, Place
-
-if TYPE_CHECKING:
-    from .library import Library
+from .target import Target
 
 _TRUE = Value(BOOL, constant=np.True_)
+
+
+class Callees(Protocol):
+    """The other functions of the module. Each method returns what a call must name."""
+
+    target: Target
+    definitions: dict[str, str]
+
+    def elementary(self, call: Compute, width: int) -> str: ...
+
+    def product(self, product: Product, lanes: list[int]) -> str: ...
 
 
 class Printer:
     """Writes one function.
 
     Args:
-        library: The other functions of the module.
+        library: What it may call.
         lanes: The number of runs.
         places: Where each buffer is.
         different: What differs between the runs.
@@ -54,7 +63,7 @@ class Printer:
 
     def __init__(
         self,
-        library: "Library",
+        library: Callees,
         lanes: int,
         places: dict[Buffer, Place],
         different: set[Value | Buffer],

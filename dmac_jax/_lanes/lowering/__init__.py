@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..builder import Builder
 from ..program import Buffer, Copy, Program
 from ..stablehlo import Operation, Region, Tensor, Unsupported
-from . import control, elementwise, indexing, lapack, products, reductions, shapes, sorting
+from . import control, elementwise, indexing, lapack, once, products, reductions, shapes, sorting
 from .arrays import Array, Small, Stored, is_small
 
 _RULES = {
@@ -33,15 +33,36 @@ class _Context:
     def __init__(self) -> None:
         self.b = Builder()
         self._arrays: dict[Tensor, Array] = {}
+        self._is_keeping = False
 
     def apply(self, region: Region, arguments: Sequence[Array]) -> list[Array]:
         self._bind(region.arguments, arguments)
-        for operation in region.operations:
-            self._bind(operation.results, self._results(operation, [self._arrays[x] for x in operation.operands]))
+        ahead = None if self._is_keeping else self.b.ahead(self.b.place(0, is_cheap=False))
+        if ahead is None:
+            self._write(region.operations)
+        else:  # This is a branch within a loop.
+            first, costly, rest = once.sorted_out(region.operations, lambda x: self._arrays[x].depth <= ahead)
+            self._write(first)
+            self._write_once(costly, ahead)
+            self._write(rest)
         return [self._arrays[x] for x in region.results]
 
     def array(self, x: Tensor) -> Array:
         return self._arrays[x]
+
+    def _write(self, operations: Sequence[Operation]) -> None:
+        for operation in operations:
+            self._bind(operation.results, self._results(operation, [self._arrays[x] for x in operation.operands]))
+
+    def _write_once(self, operations: list[Operation], ahead: int) -> None:
+        def compute() -> list[Array]:
+            self._is_keeping = True
+            self._write(operations)
+            self._is_keeping = False
+            return list(map(self.array, tensors))
+
+        if tensors := once.read_elsewhere(operations):
+            self._bind(tensors, once.kept(self.b, ahead, tensors, compute))
 
     def _bind(self, tensors: Sequence[Tensor], arrays: Sequence[Array]) -> None:
         for tensor, x in zip(tensors, arrays, strict=True):
@@ -64,7 +85,8 @@ class _Context:
         if (found := b.recall(key)) is not None:
             return [x.computed() for x in found]
         # The builder moves single instructions out of loops. This does the same for whole arrays.
-        with b.outside(b.depth if operation.regions else b.place(max((x.depth for x in xs), default=0))):
+        ready = max((x.depth for x in xs), default=0)
+        with b.outside(b.depth if operation.regions else b.place(ready, not once.is_costly(operation))):
             b.remember(key, found := self._by_rule(operation, xs))
         return found
 

@@ -3,6 +3,8 @@
 import itertools
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..builder import Builder, Values
 from ..program import Buffer, Copy, Value
 from ..stablehlo import Operation, Region, Tensor
@@ -95,15 +97,18 @@ def _case(context: Context, operation: Operation, xs: list[Array]) -> list[Array
     if index.constant is not None:  # An index out of range means the last branch.
         return context.apply(branches[index.constant if 0 <= index.constant < len(branches) else -1], [])
     passage = _Passage(b, operation.results)
+    unsigned = b.compute("bitcast", index, dtype=np.dtype(np.uint32))  # A negative index is then out of range too.
 
-    def one_of(first: int) -> Values:
-        def take() -> Values:
+    def one_of(first: int, end: int) -> Values:
+        """By halves, so that neither the time nor the nesting grows with the number of branches."""
+        if end - first == 1:
             return passage.enter(context.apply(branches[first], []))
+        middle = (first + end) // 2
+        return b.branch(
+            b.compute("le", middle, unsigned), lambda: one_of(middle, end), lambda: one_of(first, middle)
+        )
 
-        last = first == len(branches) - 1
-        return take() if last else b.branch(b.compute("ne", index, first), lambda: one_of(first + 1), take)
-
-    return passage.leave(one_of(0))
+    return passage.leave(one_of(0, len(branches)))
 
 
 RULES: dict[str, Rule] = {

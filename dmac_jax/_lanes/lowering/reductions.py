@@ -108,7 +108,9 @@ def _reduce_window(context: Context, operation: Operation, xs: list[Array]) -> A
     """Only the windows by which JAX writes `cumsum` and its like."""
     (reduction, (x, *others)), settings = _start(context, operation, xs), operation.attributes
     b, window = context.b, settings["window_dimensions"]
-    axis, padding = int(np.argmax(window)), np.broadcast_to(settings.get("padding", 0), (len(window), 2))
+    padding = np.broadcast_to(settings.get("padding", 0), (len(window), 2))
+    # A window of 1 does not show its axis.
+    axis = int(np.argmax(window) if max(window) > 1 else np.argmin(x.shape))
     length, steps = x.shape[axis], ("window_strides", "base_dilations", "window_dilations")
     if (
         others
