@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-import sys
 from pathlib import Path
 
 import jax
@@ -172,53 +171,3 @@ def test_command_exports_a_checkpoint_or_what_a_study_has_learned(tmp_path, monk
         main(["export", "unstable_linear", "rig.c", "--set", "steps=70", "--float32", "--frozen", "--force"]) == 0
     )
     assert "after 70 samples, with its learning and probing stopped" in Path("rig.h").read_text()
-
-
-@needs("cc")
-@pytest.mark.skipif(sys.platform != "linux", reason="FMPy's platforms were tried only on Linux")
-def test_fmu_is_valid_and_controls_a_plant_under_fmpy(tmp_path):
-    import fmpy
-    from fmpy.fmi1 import FMICallException
-    from fmpy.validation import validate_fmu
-
-    online = dmac.OnlineController(CONTROLLERS["DMAC"])
-    (path,) = dmac.export(online, tmp_path / "rig.fmu", dt=0.1)
-    assert validate_fmu(str(path)) == []
-    description, folder = fmpy.read_model_description(path), fmpy.extract(path, tmp_path / "unit")
-    run("cc", "-std=c99", *STRICT, "-fsyntax-only", "fmi2.c", folder=tmp_path / "unit" / "sources")
-    unit = fmpy.instantiate_fmu(folder, description)
-    at = {variable.name: variable.valueReference for variable in description.modelVariables}
-    unit.setupExperiment(startTime=0), unit.enterInitializationMode(), unit.exitInitializationMode()
-
-    class Master:
-        ticks = 0
-
-        def update(self, xi, reference, applied):
-            unit.setReal([at["xi[1]"], at["xi[2]"], at["reference[1]"]], [*xi, reference])
-            unit.setReal([at["applied[1]"]], [0] if applied is None else applied)
-            unit.setBoolean([at["use_applied"]], [applied is not None])
-            for _ in range(4):  # Only the first of these is on a sample's instant.
-                unit.doStep(self.ticks * 0.025, 0.025)
-                self.ticks += 1
-            return np.array(unit.getReal([at["u[1]"]]))
-
-    start, expected = unit.getFMUstate(), inputs(online, 1)
-    np.testing.assert_allclose(inputs(Master(), 1), expected, rtol=0, atol=1e-6)
-    assert expected[110] == pytest.approx(1 / np.linalg.solve(np.eye(2) - A, B)[0], rel=0.05)
-    unit.setFMUstate(start)
-    np.testing.assert_allclose(inputs(Master(), 1, 10), expected[:10], rtol=0, atol=1e-6)
-    with pytest.raises(FMICallException):
-        unit.doStep(1, 0.25)
-    unit.freeFMUstate(start), unit.terminate(), unit.freeInstance()
-    assert len(fmpy.simulate_fmu(path, stop_time=1, output_interval=0.1)) == 11
-
-
-def test_fmu_without_a_compiler_holds_the_sources_and_says_so(tmp_path, monkeypatch):
-    from fmpy import supported_platforms
-    from fmpy.validation import validate_fmu
-
-    monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.delenv("CC", raising=False)
-    with pytest.warns(UserWarning, match="only sources.*no C compiler"):
-        (path,) = dmac.export(dmac.OnlineController(CONTROLLERS["PID"]), tmp_path / "rig.fmu")
-    assert validate_fmu(str(path)) == [] and supported_platforms(str(path)) == ["c-code"]

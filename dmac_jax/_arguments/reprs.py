@@ -9,6 +9,7 @@ import numpy as np
 
 from . import checks
 from .functions import Function
+from .spelling import printable
 
 
 def describe(value: Any) -> str:
@@ -25,12 +26,13 @@ def describe(value: Any) -> str:
         return repr(value)
     if checks.is_traced(value) or checks.is_key(value) or value.size > 9:
         return f"<{checks.describe(value.shape)}>"
-    text = np.array2string(np.asarray(value), separator=", ", formatter={"float_kind": "{:.5g}".format})
+    with np.printoptions(legacy=False):
+        text = np.array2string(np.asarray(value), separator=", ", formatter={"float_kind": "{:.5g}".format})
     return " ".join(text.split())
 
 
 def wrapped(module: eqx.Module) -> str:
-    return filled(describe(module))
+    return printable(filled(describe(module)))
 
 
 def filled(text: str, indent: str = "") -> str:

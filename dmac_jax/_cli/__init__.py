@@ -1,6 +1,5 @@
 """The `dmac` command."""
 
-import codecs
 import contextlib
 import io
 import os
@@ -11,6 +10,7 @@ from pathlib import Path
 import jax
 import typer
 
+from .._arguments.spelling import SPELL_OUT
 from . import hardware, identification, output, reproduction, simulation, tuning
 
 app = typer.Typer(
@@ -40,10 +40,9 @@ def _keep_compiled_code() -> None:
 def main(arguments: list[str] | None = None) -> int:
     """Run a command, and report a mistake as one line on standard error."""
     arguments = sys.argv[1:] if arguments is None else arguments
-    codecs.register_error("dmac_jax", output.spell_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="dmac_jax")
+            stream.reconfigure(errors=SPELL_OUT)
     _keep_compiled_code()
     try:
         with warnings.catch_warnings():

@@ -16,8 +16,6 @@ if TYPE_CHECKING:
 
 FIGURES = (".png", ".pdf", ".svg")
 RESULTS = (".nc", ".csv", ".mat")
-_ASCII = {"−": "-", "‖": "||", "→": "->", "×": "x", "²": "^2", "ξ": "xi", "λ": "lambda", "μ": "mu", "Θ": "Theta"}
-_ASCII |= {"°": " deg", "·": "*", "³": "^3"}
 
 
 def claim(path: Path | None, suffixes: tuple[str, ...], force: bool) -> None:
@@ -29,15 +27,6 @@ def claim(path: Path | None, suffixes: tuple[str, ...], force: bool) -> None:
     require_writable(path)
     if path.is_dir() or (path.exists() and not force):
         raise FileExistsError(f"{path} exists. Choose another name, or pass --force to replace it.")
-
-
-def spell_out(error: UnicodeError) -> tuple[str, int]:
-    """For a console whose code page lacks a character: its nearest ASCII."""
-    assert isinstance(error, UnicodeEncodeError)
-    missing = error.object[error.start : error.end]
-    return "".join(
-        _ASCII.get(each) or each.encode("ascii", "backslashreplace").decode() for each in missing
-    ), error.end
 
 
 def note(text: str) -> None:

@@ -85,7 +85,7 @@ class IntegralFeedback(Controller):
         unlimited = self.limits.u_min is None and self.limits.u_max is None and rate_of(self.limits) is None
         if not unlimited:  # An input that rests on its limit is probed from there, or it would never learn again.
             probed = reachable(self.limits, last + input_change(units, v), last)
-            u = jnp.where((limited == last) & (limited != wanted), probed, u)
+            u = jnp.where((self.limits.clip(wanted) == last) & (limited != wanted), probed, u)
         if self.C is None:
             return Action(u, q)
         increment = self.integrator_scale * (reference - matvec(self.C, xi)) / scaled_outputs(units, self.C)[1]

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
 from .._numerics.linalg import matvec
+from .._numerics.precision import finfo
 
 _DRIFT = 2e-4  # What the constant's variance gains each step, so that it follows loads.
 _SURPRISE = 50.0  # How many times the usual squared error marks a change.
@@ -64,5 +65,5 @@ def learn(
 
     # The last term outweighs round-off, which in single precision could make P indefinite.
     growth = changed * reopening + _DRIFT * (jnp.arange(len(phi)) == len(phi) - 1)
-    P += jnp.eye(len(phi)) * (growth + 2 * jnp.finfo(P.dtype).eps * jnp.abs(P))
+    P += jnp.eye(len(phi)) * (growth + 2 * finfo(P).eps * jnp.abs(P))
     return Lesson(Belief(theta, P, jnp.where(changed, 0, recent), usual, belief.transitions + 1), g, changed)

@@ -6,6 +6,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from .._arguments import checks
 from .._numerics.linalg import cholesky, matvec, product
+from .._numerics.precision import finfo
 from .interface import Estimator
 
 
@@ -46,7 +47,7 @@ def _wound_up(estimate: Estimate, phi: Float[Array, " p"], limit: Scalar, initia
     `limit` is the user's bound on the mean eigenvalue of P, and `initial` that of P₀. Two far higher
     bounds always apply: P must not overflow, and φᵀPφ must not be lost to cancellation.
     """
-    eps = float(jnp.finfo(phi.dtype).eps)
+    eps = float(finfo(phi).eps)
     variances = (estimate.root**2).sum(1)
     # The margin keeps P = limit · I from counting as an excess through round-off.
     ceiling = jnp.minimum(limit * (1 + 64 * eps), initial * eps**-0.75)

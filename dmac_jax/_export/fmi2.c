@@ -1,13 +1,40 @@
 /* FMI 2.0 for co-simulation. The lines above name the controller.
  *
- * A step that begins on a sample's instant reads the inputs, and sets u. The others leave u as it is.
- * The standard's types are spelled out, so that this compiles without the standard's headers.
+ * A communication step that begins on a sample's instant reads the inputs, and sets u. If it spans several periods,
+ * each takes a sample of the same inputs. A step between two instants leaves u as it is.
+ *
+ * The functions' names begin with the model's identifier, as the standard asks of sources. For a shared library,
+ * which has no prefix, define FMI2_OVERRIDE_FUNCTION_PREFIX.
  */
 
 #include <math.h>
 #include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
+
+#if !defined(FMI2_FUNCTION_PREFIX) && !defined(FMI2_OVERRIDE_FUNCTION_PREFIX)
+#define FMI2_FUNCTION_PREFIX UNIT()
+#endif
+
+/* The importer's header has the last word on names. Without one, the standard's types are spelled out. */
+#if defined(__has_include)
+#if __has_include("fmi2Functions.h")
+#include "fmi2Functions.h"
+#define FMI(type, name) type fmi2##name
+#endif
+#endif
+
+#ifndef FMI
+typedef enum { fmi2OK, fmi2Warning, fmi2Discard, fmi2Error } fmi2Status;
+typedef enum { fmi2ModelExchange, fmi2CoSimulation } fmi2Type;
+typedef int fmi2StatusKind;
+typedef struct {
+    void (*logger)(void *environment, const char *instance, fmi2Status, const char *category, const char *text, ...);
+    void *(*allocateMemory)(size_t count, size_t size);
+    void (*freeMemory)(void *memory);
+    void (*stepFinished)(void *environment, fmi2Status);
+    void *componentEnvironment;
+} fmi2CallbackFunctions;
 
 #define PASTE(a, b) a##b
 #define JOIN(a, b) PASTE(a, b)
@@ -20,12 +47,12 @@
 #else
 #define FMI(type, name) type fmi2##name
 #endif
+#endif
 
 #ifdef __cplusplus
 extern "C" {
 #endif
 
-enum { OK = 0, DISCARD = 2, FAILED = 3, CO_SIMULATION = 1 };
 enum {
     REFERENCE = N_MEASURED,
     APPLIED = REFERENCE + N_OUTPUTS,
@@ -33,15 +60,6 @@ enum {
     PERIOD = U + N_INPUTS,
     N_REALS
 };
-
-/* The start of the importer's table of callbacks. */
-typedef struct {
-    void (*log)(void *environment, const char *instance, int status, const char *category, const char *message, ...);
-    void *(*allocate)(size_t count, size_t size);
-    void (*release)(void *memory);
-    void (*finished)(void *environment, int status);
-    void *environment;
-} Callbacks;
 
 /* All that the importer may save and restore. */
 typedef struct {
@@ -53,21 +71,24 @@ typedef struct {
 
 typedef struct {
     Snapshot now;
-    Callbacks callbacks;
+    void (*log)(void *environment, const char *instance, fmi2Status, const char *category, const char *text, ...);
+    void *environment;
+    int has_warned;
     char name[128];
 } Instance;
 
-static int fail(Instance *unit, const char *message)
+static Snapshot *now_of(void *unit) { return &((Instance *)unit)->now; }
+
+static fmi2Status say(void *instance, fmi2Status status, const char *text)
 {
-    if (unit && unit->callbacks.log)
-        unit->callbacks.log(unit->callbacks.environment, unit->name, FAILED, "logStatusError", message);
-    return FAILED;
+    Instance *unit = (Instance *)instance;
+    const char *category = status == fmi2Error ? "logStatusError" : "logStatusWarning";
+    if (unit && unit->log) unit->log(unit->environment, unit->name, status, category, text);
+    return status;
 }
 
-static int unknown(Instance *unit, size_t count)
-{
-    return count ? fail(unit, "There is no such variable.") : OK;
-}
+static fmi2Status fail(void *unit, const char *text) { return say(unit, fmi2Error, text); }
+static fmi2Status unknown(void *unit, size_t count) { return count ? fail(unit, "No such variable.") : fmi2OK; }
 
 static void reset(Snapshot *now)
 {
@@ -86,33 +107,42 @@ static void take_sample(Snapshot *now)
     now->samples++;
 }
 
-FMI(int, DoStep)(Instance *unit, double time, double step, int final)
+FMI(fmi2Status, DoStep)(void *unit, double time, double step, int final)
 {
-    Snapshot *now = &unit->now;
-    const double period = now->reals[PERIOD];
+    Snapshot *now = now_of(unit);
+    const double period = now->reals[PERIOD], slack = 1e-3 * fmin(step, period);
+    double due, count = 1;
     (void)final;
-    if (!(step >= 0)) return fail(unit, "The communication step must not be negative.");
-    if (step == 0) return OK;
+    if (!(step >= 0 && isfinite(time + step)))
+        return fail(unit, "The communication step must be finite, and not negative.");
+    if (step == 0) return fmi2OK;
     if (now->samples == 0) now->start = time;
     if (period > 0) {
-        const double due = now->start + now->samples * period, slack = 1e-3 * fmin(step, period);
-        if (time + step <= due + slack) return OK;
-        if (time + step > due + period + slack)
-            return fail(unit, "The communication step passes over a sample. Make it sample_time, or a whole fraction.");
+        due = now->start + now->samples * period;
+        if (time + step <= due + slack) return fmi2OK;
+        if (fabs(time - due) > slack)
+            return fail(unit, "A sample's instant falls within this communication step. Make the step a whole "
+                "fraction of sample_time, or a multiple.");
+        count = ceil((time + step - due - slack) / period);
     }
-    take_sample(now);
-    return OK;
+    if (count > 1 && !((Instance *)unit)->has_warned) {
+        ((Instance *)unit)->has_warned = 1;
+        say(unit, fmi2Warning, "The communication step spans several samples, which all read the same inputs. To "
+            "close a loop, make it sample_time or a whole fraction.");
+    }
+    for (; count > 0; count--) take_sample(now);
+    return fmi2OK;
 }
 
-FMI(void *, Instantiate)(const char *name, int kind, const char *guid, const char *resources,
-    const Callbacks *callbacks, int visible, int logging)
+FMI(void *, Instantiate)(const char *name, fmi2Type kind, const char *guid, const char *resources,
+    const fmi2CallbackFunctions *callbacks, int visible, int logging)
 {
     Instance *unit = (Instance *)calloc(1, sizeof(Instance));
     (void)resources, (void)visible, (void)logging;
     if (!unit) return NULL;
-    if (callbacks) unit->callbacks = *callbacks;
+    if (callbacks) unit->log = callbacks->logger, unit->environment = callbacks->componentEnvironment;
     if (name) strncpy(unit->name, name, sizeof unit->name - 1);
-    if (kind != CO_SIMULATION || !guid || strcmp(guid, GUID)) {
+    if (kind != fmi2CoSimulation || !guid || strcmp(guid, GUID)) {
         fail(unit, "This unit is for co-simulation, under the GUID of its own description.");
         free(unit);
         return NULL;
@@ -121,110 +151,133 @@ FMI(void *, Instantiate)(const char *name, int kind, const char *guid, const cha
     return unit;
 }
 
-FMI(int, GetReal)(Instance *unit, const unsigned *which, size_t count, double *values)
+FMI(fmi2Status, GetReal)(void *unit, const unsigned *which, size_t count, double *values)
 {
     for (size_t i = 0; i < count; i++) {
         if (which[i] >= N_REALS) return unknown(unit, 1);
-        values[i] = unit->now.reals[which[i]];
+        values[i] = now_of(unit)->reals[which[i]];
     }
-    return OK;
+    return fmi2OK;
 }
 
-FMI(int, SetReal)(Instance *unit, const unsigned *which, size_t count, const double *values)
+FMI(fmi2Status, SetReal)(void *unit, const unsigned *which, size_t count, const double *values)
 {
     for (size_t i = 0; i < count; i++) {
         if (which[i] >= N_REALS) return unknown(unit, 1);
+        if (which[i] == PERIOD && SAMPLE_TIME > 0) {
+            if (fabs(values[i] - SAMPLE_TIME) <= 1e-6 * SAMPLE_TIME) continue;
+            return fail(unit, "The controller's gains and model hold only for the sample_time that it was exported "
+                "with. Export it again for another.");
+        }
         if (which[i] == PERIOD && !(values[i] >= 0)) return fail(unit, "sample_time must not be negative.");
-        unit->now.reals[which[i]] = values[i];
+        now_of(unit)->reals[which[i]] = values[i];
     }
-    return OK;
+    return fmi2OK;
 }
 
-FMI(int, GetBoolean)(Instance *unit, const unsigned *which, size_t count, int *values)
+FMI(fmi2Status, GetBoolean)(void *unit, const unsigned *which, size_t count, int *values)
 {
     for (size_t i = 0; i < count; i++) {
         if (which[i]) return unknown(unit, 1);
-        values[i] = unit->now.use_applied;
+        values[i] = now_of(unit)->use_applied;
     }
-    return OK;
+    return fmi2OK;
 }
 
-FMI(int, SetBoolean)(Instance *unit, const unsigned *which, size_t count, const int *values)
+FMI(fmi2Status, SetBoolean)(void *unit, const unsigned *which, size_t count, const int *values)
 {
     for (size_t i = 0; i < count; i++) {
         if (which[i]) return unknown(unit, 1);
-        unit->now.use_applied = values[i] != 0;
+        now_of(unit)->use_applied = values[i] != 0;
     }
-    return OK;
+    return fmi2OK;
 }
 
 /* Copies a snapshot into the importer's, which is made if need be. */
-static int keep(Instance *unit, const void *snapshot, void **kept)
+static fmi2Status keep(void *unit, const void *snapshot, void **kept)
 {
     if (!*kept && !(*kept = malloc(sizeof(Snapshot)))) return fail(unit, "There is no memory for the state.");
     memcpy(*kept, snapshot, sizeof(Snapshot));
-    return OK;
+    return fmi2OK;
 }
 
-FMI(int, SerializeFMUstate)(Instance *unit, void *kept, char *bytes, size_t size)
+FMI(fmi2Status, SerializeFMUstate)(void *unit, void *kept, char *bytes, size_t size)
 {
-    if (size < sizeof(Snapshot)) return fail(unit, "The state does not fit.");
+    if (!kept || size < sizeof(Snapshot)) return fail(unit, "There is no state, or it does not fit.");
     memcpy(bytes, kept, sizeof(Snapshot));
-    return OK;
+    return fmi2OK;
 }
 
-FMI(int, DeSerializeFMUstate)(Instance *unit, const char *bytes, size_t size, void **kept)
+/* Unlike GetFMUstate, this always makes a new state, whatever the importer's pointer held. */
+FMI(fmi2Status, DeSerializeFMUstate)(void *unit, const char *bytes, size_t size, void **kept)
 {
+    *kept = NULL;
     return size == sizeof(Snapshot) ? keep(unit, bytes, kept) : fail(unit, "This is no state of this unit.");
 }
 
-FMI(int, GetFMUstate)(Instance *unit, void **kept) { return keep(unit, &unit->now, kept); }
-FMI(int, SetFMUstate)(Instance *unit, void *kept) { memcpy(&unit->now, kept, sizeof(Snapshot)); return OK; }
-FMI(int, FreeFMUstate)(Instance *unit, void **kept) { (void)unit; free(*kept); *kept = NULL; return OK; }
-FMI(int, SerializedFMUstateSize)(Instance *unit, void *kept, size_t *size)
+FMI(fmi2Status, GetFMUstate)(void *unit, void **kept) { return keep(unit, now_of(unit), kept); }
+
+FMI(fmi2Status, SetFMUstate)(void *unit, void *kept)
+{
+    if (!kept) return fail(unit, "There is no state to set.");
+    memcpy(now_of(unit), kept, sizeof(Snapshot));
+    return fmi2OK;
+}
+
+FMI(fmi2Status, FreeFMUstate)(void *unit, void **kept)
+{
+    (void)unit;
+    if (kept) free(*kept), *kept = NULL;
+    return fmi2OK;
+}
+
+FMI(fmi2Status, SerializedFMUstateSize)(void *unit, void *kept, size_t *size)
 {
     (void)unit, (void)kept;
     *size = sizeof(Snapshot);
-    return OK;
+    return fmi2OK;
 }
 
 FMI(const char *, GetTypesPlatform)(void) { return "default"; }
 FMI(const char *, GetVersion)(void) { return "2.0"; }
-FMI(void, FreeInstance)(Instance *unit) { free(unit); }
-FMI(int, Reset)(Instance *unit) { reset(&unit->now); return OK; }
+FMI(void, FreeInstance)(void *unit) { free(unit); }
+FMI(fmi2Status, Reset)(void *unit) { reset(now_of(unit)); return fmi2OK; }
 
 /* What the standard asks for, and this unit has no use for. */
 #if defined(__GNUC__)
 #pragma GCC diagnostic ignored "-Wunused-parameter"
 #endif
-#define NO_VARIABLES(name) \
-    FMI(int, name)(Instance *unit, const unsigned *which, size_t count, void *values) { return unknown(unit, count); }
-#define NO_STATUS(name) FMI(int, name)(Instance *unit, int kind, void *value) { return DISCARD; }
-#define NO_DERIVATIVES(name) \
-    FMI(int, name)(Instance *unit, const unsigned *which, size_t count, const int *orders, void *values) \
+#define NO_VARIABLES(name, type) \
+    FMI(fmi2Status, name)(void *unit, const unsigned *which, size_t count, type *values) \
+    { return unknown(unit, count); }
+#define NO_STATUS(name, type) \
+    FMI(fmi2Status, name)(void *unit, fmi2StatusKind kind, type *value) { return fmi2Discard; }
+#define NO_DERIVATIVES(name, type) \
+    FMI(fmi2Status, name)(void *unit, const unsigned *which, size_t count, const int *orders, type *values) \
     { return fail(unit, "This unit has no derivatives."); }
 
-NO_VARIABLES(GetInteger)
-NO_VARIABLES(SetInteger)
-NO_VARIABLES(GetString)
-NO_VARIABLES(SetString)
-NO_STATUS(GetStatus)
-NO_STATUS(GetRealStatus)
-NO_STATUS(GetIntegerStatus)
-NO_STATUS(GetBooleanStatus)
-NO_STATUS(GetStringStatus)
-NO_DERIVATIVES(SetRealInputDerivatives)
-NO_DERIVATIVES(GetRealOutputDerivatives)
+NO_VARIABLES(GetInteger, int)
+NO_VARIABLES(SetInteger, const int)
+NO_VARIABLES(GetString, const char *)
+NO_VARIABLES(SetString, const char *const)
+NO_STATUS(GetStatus, fmi2Status)
+NO_STATUS(GetRealStatus, double)
+NO_STATUS(GetIntegerStatus, int)
+NO_STATUS(GetBooleanStatus, int)
+NO_STATUS(GetStringStatus, const char *)
+NO_DERIVATIVES(SetRealInputDerivatives, const double)
+NO_DERIVATIVES(GetRealOutputDerivatives, double)
 
-FMI(int, GetDirectionalDerivative)(Instance *unit, const unsigned *unknowns, size_t n_unknowns, const unsigned *knowns,
-    size_t n_knowns, const double *changes, double *results) { return fail(unit, "This unit has no derivatives."); }
-FMI(int, SetupExperiment)(Instance *unit, int has_tolerance, double tolerance, double start, int has_stop, double stop)
-{ return OK; }
-FMI(int, SetDebugLogging)(Instance *unit, int on, size_t count, const char *const *categories) { return OK; }
-FMI(int, EnterInitializationMode)(Instance *unit) { return OK; }
-FMI(int, ExitInitializationMode)(Instance *unit) { return OK; }
-FMI(int, Terminate)(Instance *unit) { return OK; }
-FMI(int, CancelStep)(Instance *unit) { return fail(unit, "No step is under way."); }
+FMI(fmi2Status, GetDirectionalDerivative)(void *unit, const unsigned *unknowns, size_t n_unknowns,
+    const unsigned *knowns, size_t n_knowns, const double *changes, double *results)
+{ return fail(unit, "This unit has no derivatives."); }
+FMI(fmi2Status, SetupExperiment)(void *unit, int has_tolerance, double tolerance, double start, int has_stop,
+    double stop) { return fmi2OK; }
+FMI(fmi2Status, SetDebugLogging)(void *unit, int on, size_t count, const char *const *categories) { return fmi2OK; }
+FMI(fmi2Status, EnterInitializationMode)(void *unit) { return fmi2OK; }
+FMI(fmi2Status, ExitInitializationMode)(void *unit) { return fmi2OK; }
+FMI(fmi2Status, Terminate)(void *unit) { return fmi2OK; }
+FMI(fmi2Status, CancelStep)(void *unit) { return fail(unit, "No step is under way."); }
 
 #ifdef __cplusplus
 }

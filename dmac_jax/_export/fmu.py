@@ -13,11 +13,13 @@ import warnings
 import zipfile
 from importlib import resources
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 from .._files.settings import versions
 from .._online.checkpoint import Checkpoint
 from .._outcomes.names import Name
+from .._outcomes.time_units import SECONDS, UNIT_OF
 from .lowered import Lowered
 
 _PLATFORMS = {"linux": ("linux", "so"), "darwin": ("darwin", "dylib"), "win32": ("win", "dll")}
@@ -36,7 +38,7 @@ def archive(name: str, texts: dict[str, str], saved: Checkpoint, lowered: Lowere
     """The unit, from the C file and its header."""
     n, p, m = lowered.sizes
     guid = f"{{{uuid.UUID(bytes=hashlib.sha256(repr(texts).encode()).digest()[:16])}}}"
-    wrapper = _WRAPPER.format(name=name, guid=guid, dt=saved.dt or 0.0, n=n, p=p, m=m)
+    wrapper = _WRAPPER.format(name=name, guid=guid, dt=_period(saved).dt, n=n, p=p, m=m)
     texts = texts | {"fmi2.c": wrapper + resources.files(__package__).joinpath("fmi2.c").read_text("utf-8")}
     entries = {"modelDescription.xml": _description(name, guid, saved, lowered)}
     entries |= {f"sources/{file}": text.encode() for file, text in texts.items()} | _binary(name, texts)
@@ -46,15 +48,34 @@ def archive(name: str, texts: dict[str, str], saved: Checkpoint, lowered: Lowere
     return whole.getvalue()
 
 
+class _Period(NamedTuple):
+    dt: float  # 0 if it is not known.
+    unit: str
+
+
+def _period(saved: Checkpoint) -> _Period:
+    """The sample time in seconds, which is FMI's unit, unless the plant's unit is one that we do not know."""
+    unit = _plain(saved.names.time).strip() or "s"
+    seconds = SECONDS.get(UNIT_OF.get(unit.lower(), ""))
+    return _Period(float(f"{(saved.dt or 0) * (seconds or 1):.15g}"), "s" if seconds else unit)
+
+
+def _plain(text: str) -> str:
+    return "".join(filter(str.isprintable, text))
+
+
 def _description(name: str, guid: str, saved: Checkpoint, lowered: Lowered) -> bytes:
     """The real variables are numbered in the order of `reals` in `fmi2.c`."""
-    (n, p, m), add = lowered.sizes, ElementTree.SubElement
+    (n, p, m), (dt, unit), add = lowered.sizes, _period(saved), ElementTree.SubElement
     root = ElementTree.Element(
         "fmiModelDescription",
         fmiVersion="2.0",
         modelName=name,
         guid=guid,
-        description=f"A {type(saved.controller).__name__} controller. Not certified, and not a safety layer.",
+        description=_plain(
+            f"A {type(saved.controller).__name__} controller, whose time is in {unit}. Not certified, and not a "
+            "safety layer."
+        ),
         generationTool=f"dmac_jax {versions()['dmac_jax_version']}",
         variableNamingConvention="structured",
     )
@@ -63,12 +84,19 @@ def _description(name: str, guid: str, saved: Checkpoint, lowered: Lowered) -> b
     files = add(add(root, "CoSimulation", dict.fromkeys(abilities, "true"), modelIdentifier=name), "SourceFiles")
     for file in ("fmi2.c", f"{name}.c"):
         add(files, "File", name=file)
-    add(add(root, "LogCategories"), "Category", name="logStatusError")
-    add(root, "DefaultExperiment", {} if saved.dt is None else {"stepSize": repr(saved.dt)}, startTime="0")
+    declared = add(add(root, "UnitDefinitions"), "Unit", name=unit)
+    if unit == "s":
+        add(declared, "BaseUnit", s="1")
+    categories = add(root, "LogCategories")
+    for category in ("logStatusWarning", "logStatusError"):
+        add(categories, "Category", name=category)
+    add(root, "DefaultExperiment", {"stepSize": repr(dt)} if dt else {}, startTime="0")
 
     variables = add(root, "ModelVariables")
 
-    def variable(label: str, text: str, start: str, causality: str = "input", kind: str = "Real") -> None:
+    def variable(
+        label: str, text: str, start: str, causality: str = "input", kind: str = "Real", **more: str
+    ) -> None:
         number = len(variables) if kind == "Real" else 0
         timing = {"variability": "fixed" if causality == "parameter" else "discrete"}
         timing = {} if (causality, kind) == ("input", "Real") else timing
@@ -76,10 +104,10 @@ def _description(name: str, guid: str, saved: Checkpoint, lowered: Lowered) -> b
         entry = add(
             variables, "ScalarVariable", about | timing | ({} if causality == "input" else {"initial": "exact"})
         )
-        add(entry, kind, start=start)
+        add(entry, kind, more, start=start)
 
     def meaning(role: str, entries: tuple[Name, ...], index: int) -> str:
-        return "".join(filter(str.isprintable, f"{role}: {entries[index]}" if entries else role))
+        return _plain(f"{role}: {entries[index]}" if entries else role)
 
     names = saved.names
     last = [repr(float(x)) for x in lowered.memory["u"]]
@@ -91,7 +119,11 @@ def _description(name: str, guid: str, saved: Checkpoint, lowered: Lowered) -> b
         variable(f"applied[{i + 1}]", "The input that really acted, if use_applied is set.", last[i])
     for i in range(m):
         variable(f"u[{i + 1}]", meaning("An input for the plant", names.u, i), last[i], "output")
-    variable("sample_time", "With 0, each communication step is one sample.", repr(saved.dt or 0.0), "parameter")
+    if dt:
+        text, span = "The controller is made for this one.", {"min": repr(dt), "max": repr(dt)}
+    else:
+        text, span = "With 0, each communication step is one sample.", {"min": "0"}
+    variable("sample_time", text, repr(dt), "parameter", unit=unit, **span)
     variable("use_applied", "Whether something else than u acted.", "false", kind="Boolean")
 
     outputs = add(add(root, "ModelStructure"), "Outputs")
@@ -110,7 +142,7 @@ def _binary(name: str, texts: dict[str, str]) -> dict[str, bytes]:
         reason = f"FMI has no name for the platform {sys.platform}"
     except subprocess.CalledProcessError as error:
         reason = f"the C compiler failed: {error.stderr[-1000:].strip()}"
-    except (OSError, subprocess.TimeoutExpired) as error:
+    except (OSError, ValueError, subprocess.TimeoutExpired) as error:
         reason = str(error)
     else:
         return {f"binaries/{system}{64 if sys.maxsize > 2**32 else 32}/{name}.{suffix}": library}
@@ -120,16 +152,28 @@ def _binary(name: str, texts: dict[str, str]) -> dict[str, bytes]:
     return {}
 
 
+def compiler() -> list[str]:
+    """The command in CC, which is a path with or without options, or else a compiler on the PATH."""
+    given = os.environ.get("CC", "").strip()
+    if os.path.isfile(given):  # It may have spaces.
+        return [given]
+    if words := shlex.split(given.replace("\\", "\\\\") if os.name == "nt" else given):
+        return words
+    if found := next(filter(None, map(shutil.which, ("cc", "gcc", "clang"))), None):
+        return [found]
+    raise OSError("no C compiler was found. Install GCC or Clang, or name one in CC")
+
+
 def _compiled(texts: dict[str, str], library: str) -> bytes:
-    found = next(filter(None, map(shutil.which, ("cc", "gcc", "clang"))), None)
-    if not (compiler := shlex.split(os.environ.get("CC", "")) or [found] * bool(found)):
-        raise OSError("no C compiler was found. Install GCC or Clang, or name one in CC")
     with tempfile.TemporaryDirectory() as folder:
         for file, text in texts.items():
             Path(folder, file).write_text(text, "utf-8")
-        options = "-std=c99", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-o", library
-        command = [*compiler, *options, *(file for file in texts if file.endswith(".c")), "-lm"]
-        subprocess.run(
-            command, cwd=folder, check=True, capture_output=True, text=True, errors="replace", timeout=_PATIENCE
-        )  # pyright: ignore
+        options = "-std=c99", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-DFMI2_OVERRIDE_FUNCTION_PREFIX"
+        sources = (os.path.join(folder, file) for file in texts if file.endswith(".c"))
+        # It runs in the user's folder, from which a relative path in CC starts.
+        command = [*compiler(), *options, "-o", os.path.join(folder, library), *sources, "-lm"]
+        try:
+            subprocess.run(command, check=True, capture_output=True, text=True, errors="replace", timeout=_PATIENCE)
+        except FileNotFoundError:
+            raise OSError(f"the C compiler {command[0]} was not found") from None
         return Path(folder, library).read_bytes()

@@ -50,7 +50,7 @@ _HEADER = """/* {name}.h: a controller from dmac_jax {version}, in {precision} p
 #define {NAME}_N_INPUTS {m}
 {definitions}
 
-typedef {real} {name}_real;
+{precision_check}typedef {real} {name}_real;
 {typedefs}
 
 /* What one sample hands to the next. Store it to carry on after a reset. */
@@ -91,10 +91,17 @@ _ROUNDS = """
 #ifndef {NAME}_MOST_ROUNDS
 #define {NAME}_MOST_ROUNDS {rounds}
 #endif"""
+_DOUBLE = """#if defined(__SIZEOF_DOUBLE__) && __SIZEOF_DOUBLE__ < 8
+#error "A double has only 32 bits here, as on AVR. Export {name} again, with dtype='float32'."
+#endif
+typedef char {name}_needs_a_double_of_64_bits_so_export_it_as_float32[sizeof(double) >= 8 ? 1 : -1];
+
+"""
 _REMARKS = {
     "u": "The last input.",
     "refused": "1 if the last step was discarded, as its result was not finite or a loop did not end.",
     "samples": "How many there have been.",
+    "round_off": "What the running sums above are too coarse to hold, so that tiny steps add up.",
 }
 
 
@@ -134,6 +141,7 @@ def header(name: str, saved: Checkpoint, lowered: Lowered, source: Source) -> st
         p=p,
         m=m,
         definitions="\n".join(definitions),
+        precision_check=_DOUBLE.format(name=name) * (lowered.real == np.float64),
         real="float" if lowered.real == np.float32 else "double",
         typedefs="\n".join(spelling.typedefs()),
         memory="\n".join(memory),

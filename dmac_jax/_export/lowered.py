@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .. import _lanes
-from .._arguments.checks import is_key
 from .._control.limits import within
-from .._lanes.program import Compute, Load, Program, walk
+from .._lanes.analysis.compensation import compensate
+from .._lanes.program import Program
 from .._machine.flat import Flat, bits, split
 from .._numerics.batching import for_lanes
+from .._numerics.precision import for_single
 from .._numerics.randomness import Keys
 from .._online import sample
 from .._online.checkpoint import Checkpoint
@@ -42,7 +43,9 @@ def lower(saved: Checkpoint, real: np.dtype) -> Lowered:
         raise ValueError(f"This {kind} holds {count:,} numbers, and at most {_MOST_NUMBERS:,} can be exported.")
     stream = np.asarray(bits(Keys.of(np.uint32(saved.seed)).controller))  # pyright: ignore
 
-    with jax.enable_x64(real == np.float64), for_lanes(True):
+    # The function is traced as Python runs it, so integers keep their width. Its floats are narrowed afterwards.
+    single = real == np.float32
+    with jax.enable_x64(not single or jax.config.read("jax_enable_x64")), for_lanes(True), for_single(single):
         controller, memory = _cast((saved.controller, memory), real)
         paths, structure = jax.tree.flatten_with_path(memory)
         kept = {name: x for name, (_, x) in zip(_names([path for path, _ in paths]), paths, strict=True) if x.size}
@@ -60,34 +63,36 @@ def lower(saved: Checkpoint, real: np.dtype) -> Lowered:
             held = within(settings, jnp.where(jnp.isfinite(applied).all(), applied, before.u))
             return [held, *(x for x in jax.tree.leaves(after) if x.size)]
 
-        flat = Flat(step, *split((*(np.zeros(size, real) for size in sizes), list(kept.values()))))
+        flat = Flat(step, *split((*(jnp.zeros(size) for size in sizes), list(kept.values()))))
         try:
-            program = _lanes.lowered(flat, flat.shapes)[1]
+            program = _lanes.lowered(flat, flat.shapes, single)[1]
         except _lanes.Unsupported as reason:
             raise ValueError(
                 f"This {kind} cannot be exported, because {reason}. Arithmetic, indexing, loops, branches, random "
                 "numbers and `solve` can be. Callbacks, complex numbers, FFTs, eigenvalues, SVD and QR cannot."
             ) from None
-    made = (each.result.dtype for each in walk(program.body) if isinstance(each, Compute | Load))
-    if real == np.float32 and np.dtype(np.float64) in made:
-        raise ValueError(f"This {kind} insists on float64 somewhere, so it cannot be exported as float32.")
-    return Lowered(program, {name: np.asarray(bits(x)).ravel() for name, x in kept.items()}, sizes, real)
+    start = {name: np.asarray(bits(x)).ravel() for name, x in kept.items()}
+    rounded = {name: x.astype(real) if x.dtype.kind == "f" else x for name, x in start.items()}
+    if single:
+        names = dict(zip(program.inputs[3:], kept, strict=True))
+        # A model's entries are many, and are not sums of tiny steps.
+        signals = [pair for pair in zip(names, program.outputs[1:], strict=True) if kept[names[pair[0]]].ndim < 2]
+        if sums := [(names[buffer], i) for buffer, i in compensate(program, signals)]:
+            with np.errstate(invalid="ignore"):
+                rounded["round_off"] = np.nan_to_num([start[x][i] - rounded[x][i] for x, i in sums]).astype(real)
+    return Lowered(program, rounded, sizes, real)
 
 
 def _cast(tree: PyTree, real: np.dtype) -> PyTree:
-    """Floats as the type `real`, and integers no longer than that."""
+    """For float64, every float as one. For float32, the tree as it is, unless a number is too large for that."""
 
     def cast(path: Any, x: Any) -> Any:
-        if not eqx.is_array(x) or is_key(x):
+        if not eqx.is_inexact_array(x):
             return x
-        x = np.asarray(x)
-        with np.errstate(over="ignore"):
-            new = x.astype(real if x.dtype.kind == "f" else jax.dtypes.canonicalize_dtype(x.dtype))
-        if (np.isfinite(new) != np.isfinite(x)).any() or (x.dtype.kind != "f" and (new != x).any()):
-            raise ValueError(
-                f"{jax.tree_util.keystr(path[1:], simple=True, separator='.')} is too large for {new.dtype}."
-            )
-        return new
+        wide, name = np.asarray(x, np.float64), jax.tree_util.keystr(path[1:], simple=True, separator=".")
+        if (np.isfinite(wide) & (np.abs(wide) > np.finfo(real).max)).any():
+            raise ValueError(f"{name} is too large for {real}.")
+        return wide if real == np.float64 else np.asarray(x)
 
     return jax.tree.map_with_path(cast, tree)
 

@@ -31,7 +31,7 @@ void {name}_init({name}_state *state)
 }}
 
 /* From state->memory to state->next. Returns whether a loop was cut short. */
-static int sample({name}_state *state, const {name}_real *xi, const {name}_real *reference,
+static int {name}_sample({name}_state *state, const {name}_real *xi, const {name}_real *reference,
     const {name}_real *applied, {name}_real *held)
 {{
     int {gave_up} = 0;
@@ -46,7 +46,7 @@ void {name}_step({name}_state *state, const {name}_real *xi, const {name}_real *
     {name}_real wanted[{NAME}_N_OUTPUTS], acted[{NAME}_N_INPUTS], held[{NAME}_N_INPUTS];
     for (int i = 0; i < {NAME}_N_OUTPUTS; i++) wanted[i] = reference ? reference[i] : {no_reference};
     for (int i = 0; i < {NAME}_N_INPUTS; i++) acted[i] = applied ? applied[i] : ({name}_real)NAN;
-    if (sample(state, xi, wanted, acted, held)) {{
+    if ({name}_sample(state, xi, wanted, acted, held)) {{
         for (int i = 0; i < {NAME}_N_INPUTS; i++) state->memory.u[i] = held[i];
         state->memory.refused[0] = 1;
         state->memory.samples[0]++;

@@ -4,11 +4,15 @@ import contextlib
 import errno
 import io
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
+
+_IS_WINDOWS = os.name == "nt"
+_DEVICE = re.compile(r"(CON|PRN|AUX|NUL|(COM|LPT)[1-9¹²³]|CONIN\$|CONOUT\$) *(\..*)?", re.IGNORECASE)
 
 
 class _Patient(io.FileIO):
@@ -34,6 +38,23 @@ class _Patient(io.FileIO):
             return size or 0
 
 
+def _target(path: str | os.PathLike) -> Path:
+    """The file that a name leads to, unless Windows would take the name for something else."""
+    given = Path(path)
+    for name in given.parts[bool(given.anchor) :] if _IS_WINDOWS else ():
+        if device := _DEVICE.fullmatch(name):
+            raise OSError(errno.EINVAL, f"Windows keeps the name {device[1]} for a device. Choose another")
+        if mark := re.search(r'[<>:"|?*\x00-\x1f]', name):
+            raise OSError(errno.EINVAL, f"Windows allows no {mark[0]!r} in a name")
+    return Path(os.path.realpath(path))
+
+
+def _require_replaceable(target: Path) -> None:
+    """Windows does not replace a file that is read-only."""
+    if _IS_WINDOWS and target.is_file() and not os.access(target, os.W_OK):
+        raise OSError(errno.EACCES, "It is read-only. Allow writing to it, or choose another name")
+
+
 def _temporary_beside(path: Path) -> Path:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -56,7 +77,7 @@ def _naming(path: str | os.PathLike) -> Iterator[None]:
 def require_writable(path: str | os.PathLike) -> None:
     """Find out now, before any work is done, whether a file can be made there."""
     with _naming(path):
-        target = Path(os.path.realpath(path))
+        target = _target(path)
         probe = _temporary_beside(target)
         with contextlib.suppress(FileNotFoundError):
             target.stat()  # A name that is too long fails here.
@@ -73,15 +94,17 @@ def require_new(path: str | os.PathLike, overwrite: bool) -> None:
     with _naming(path):
         if os.path.isdir(path) or (os.path.exists(path) and not overwrite):
             raise IsADirectoryError(errno.EISDIR, "It is a folder") if os.path.isdir(path) else FileExistsError
+        _require_replaceable(Path(path))
 
 
 @contextlib.contextmanager
 def new_file(path: str | os.PathLike, overwrite: bool) -> Iterator[BinaryIO]:
     """A file to write to. It appears at `path` once it is complete and on the disk."""
     with _naming(path):
-        target = Path(os.path.realpath(path))
+        target = _target(path)
         if target.exists() and not overwrite:
             raise FileExistsError
+        _require_replaceable(target)
         temporary = _temporary_beside(target)
         try:
             with _Patient(temporary, "x+") as file:
@@ -130,4 +153,11 @@ def _publish(temporary: Path, target: Path, overwrite: bool) -> None:
             raise
         except OSError:  # A file system without links.
             target.touch(exist_ok=False)
-    temporary.replace(target)
+    try:
+        temporary.replace(target)
+    except PermissionError:
+        if not (_IS_WINDOWS and target.is_file()):
+            raise
+        raise OSError(
+            errno.EACCES, "It is open, in this program or another. Close it, or choose another name"
+        ) from None

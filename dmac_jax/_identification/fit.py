@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arguments import checks, parameters
+from .._arguments.spelling import for_printing
 from .._control import DMAC, AutoDMAC
 from .._control.auto import units_of
 from .._control.units import scaled_model, scales
@@ -195,6 +196,7 @@ class Fit:
             P0=(P0 + P0.T) / 2,
         )
 
+    @for_printing
     def __repr__(self) -> str:
         def show(name: str, value: Any) -> str:
             digits = {"float_kind": lambda x: f"{x: .6g}"}

@@ -8,18 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._outcomes.time_units import SECONDS, UNIT_OF
 from .columns import MONITOR, Options, Table, find, numbers, place, plain, unread, without_unit
 
-_UNITS = {
-    "nanoseconds": (1e-9, "ns nsec nsecs nanosec nanos"),
-    "microseconds": (1e-6, "us µs μs usec micros"),
-    "milliseconds": (1e-3, "ms msec millis millisec"),
-    "seconds": (1.0, "s sec secs"),
-    "minutes": (60.0, "min mins"),
-    "hours": (3600.0, "h hr hrs"),
-    "days": (86400.0, ""),
-}
-_UNIT = {word: unit for unit, (_, short) in _UNITS.items() for word in (unit, unit[:-1], *short.split())}
 FORMATS = ("ns", "us", "ms", "s", "min", "h", "days", "mm:ss", "hh:mm", "day-first", "month-first")
 _TIMES = r"time|timestamp|datetime|seconds|elapsed|elapsedtime|millis|micros|xvalue|x-axis|tout"
 _HINTS = rf"\b({_TIMES}|stamp|clock|uptime|epoch|zeit|temps|tiempo|date)\b"
@@ -45,7 +36,7 @@ def _words(name: str) -> str:
 
 
 def units_in(name: str) -> list[str]:
-    return [word for word in _words(name).split() if word in _UNIT]
+    return [word for word in _words(name).split() if word in UNIT_OF]
 
 
 def rank_of_name(name: str) -> int | None:
@@ -53,9 +44,9 @@ def rank_of_name(name: str) -> int | None:
     words, bare = _words(re.sub(r"^\W*T(\b|_)", "temperature ", name)), without_unit(name)
     if bare == "date" or name == MONITOR:
         return STAMPED
-    if re.fullmatch(_TIMES, bare) or re.fullmatch(rf"({_TIMES}|t)( ({'|'.join(_UNIT)}))*", words):
+    if re.fullmatch(_TIMES, bare) or re.fullmatch(rf"({_TIMES}|t)( ({'|'.join(UNIT_OF)}))*", words):
         return HINTED if bare == "tmin" else NAMED
-    if re.search(_HINTS, words) or (len(words) > 1 and re.split(" (?:of|since) ", words)[0] in _UNIT):
+    if re.search(_HINTS, words) or (len(words) > 1 and re.split(" (?:of|since) ", words)[0] in UNIT_OF):
         return HINTED
     if re.search(r"\.t$|^t_\d+$|^t ?[(\[](?!°|deg|[CKF]\W)", name):  # Such as run.t, t_1 and t (sim).
         return HINTED
@@ -67,7 +58,7 @@ def _rank_of_content(column: pd.Series, unit_row: pd.Series, leading: bool) -> i
         return NAMED if leading else HINTED
     if re.match(rf"{_DATE}|(\d+ days? )?\d+:\d\d", str(column.iloc[len(column) // 2])):
         return STAMPED
-    if any(plain(unit).strip("()[]") in _UNIT for unit in (*unit_row, *re.findall(r"[(\[].*", str(column.name)))):
+    if any(plain(unit).strip("()[]") in UNIT_OF for unit in (*unit_row, *re.findall(r"[(\[].*", str(column.name)))):
         return STAMPED
     if leading:
         return ROW_NUMBER if column.dtype.kind != "f" and numbers(column, ".").diff().median() == 1 else UNNAMED
@@ -128,7 +119,7 @@ def _read(cells: pd.DataFrame, above: pd.DataFrame, at: int, options: Options) -
     if column.dtype.kind in "iuf" or (read := numbers(sample, decimal)).count() > len(unread(sample, read)):
         values, stated = numbers(column, decimal).to_numpy(), next(filter(None, map(_stated_unit, labels)), None)
         unit, assumed = stated or _assumed_unit(values, name), not stated
-        values = values * _UNITS[unit][0]
+        values = values * SECONDS[unit]
     elif sample.str.fullmatch(r"(\d+ days?,? )?\d+(:\d\d){1,2}([.,]\d+)?").mean() > 0.5:
         values, unit = _durations(column.astype(str).fillna(""), options.time_format or " ".join(labels).lower())
     else:
@@ -143,13 +134,13 @@ def _stated_unit(label: str) -> str | None:
     """The unit that ends a label or its brackets. The last word of `seconds_of_day` or `(10 ms)` is none."""
     parts = ";".join(map(_words, [*re.findall(r"[(\[](.*?)[)\]]", label), label]))
     endings = [phrase.rpartition(" ")[2] for phrase in re.split(rf";| ?{_NO_UNIT}", parts)]
-    return next((_UNIT[word] for word in endings if word in _UNIT), None)
+    return next((UNIT_OF[word] for word in endings if word in UNIT_OF), None)
 
 
 def _assumed_unit(values: np.ndarray, name: str) -> str:
     """The unit within a name like `time_ms_raw`, or the one that makes this a time since 1970, or seconds."""
-    within = [_UNIT[word] for word in units_in(name) if word.endswith(("s", "sec"))]
-    since_1970 = [unit for unit in list(_UNITS)[:3] if 9e8 < np.nanmedian(values) * _UNITS[unit][0] < 4e9]
+    within = [UNIT_OF[word] for word in units_in(name) if word.endswith(("s", "sec"))]
+    since_1970 = [unit for unit in list(SECONDS)[:3] if 9e8 < np.nanmedian(values) * SECONDS[unit] < 4e9]
     return [*within, *since_1970, "seconds"][0]
 
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .analysis.arena import ALIGNMENT
+from .codegen.machine import MachineCode
 from .codegen.module import module
-from .codegen.target import MachineCode, Target
+from .codegen.target import Target
 from .lowering.arrays import strides_of
 from .program import Buffer, Program
 from .stablehlo import Region, Tensor
@@ -33,7 +34,7 @@ class Executable:
 
     def __init__(self, main: Region, program: Program, per_run: Sequence[bool], lanes: int, target: Target) -> None:
         source, places, self._sizes = module(program, per_run, lanes, target)
-        self._code, self.lanes = MachineCode(source, target), lanes
+        self._code, self.lanes = MachineCode(source, target.triple, target.cpu, target.features), lanes
         self.bytes_per_call, self.bytes_per_run = self._sizes["scratch"], self._sizes["rows"] // lanes
         self._constants = _memory(self._sizes["constants"])
         for buffer, place in places.items():

@@ -16,6 +16,7 @@ from jaxtyping import Array, Scalar
 from .._arguments import checks, parameters, reprs, signals
 from .._arguments.functions import Function, as_they_stand
 from .._arguments.signals import Signal
+from .._arguments.spelling import for_printing
 from .._control import AutoDMAC, Controller, InputLimits
 from .._control.interface import hook
 from .._control.interface import identity as controller_identity
@@ -126,6 +127,7 @@ class Experiment(eqx.Module):
         paths = parameters.resolve_all(self, list(values))
         return parameters.rebuild(self, dict(zip(paths, values.values(), strict=True)))
 
+    @for_printing
     def __repr__(self) -> str:
         plant, controller, *task = reprs.arguments(self)
         lines = (reprs.filled(part, "  ") for part in (plant, controller, ", ".join(task)))

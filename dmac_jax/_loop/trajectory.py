@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from .._arguments import checks
+from .._arguments.spelling import for_printing
 from .._outcomes.metrics import DESCRIPTIONS, OPTIONAL
 from .._outcomes.record import Record
 from .._outcomes.signals import SIGNALS
@@ -65,6 +66,7 @@ class Trajectory(Record):
         )
         return labelled(data, self.labels.names, map(str, data))
 
+    @for_printing
     def __repr__(self) -> str:
         if not isinstance(self.status, jax.Array | np.ndarray) or checks.is_traced(self):
             return eqx.tree_pformat(self)

@@ -14,6 +14,7 @@ import jax
 
 from .. import _lanes
 from .._arguments import checks
+from .._arguments.spelling import for_printing
 from .._numerics.batching import for_lanes
 from .flat import Flat
 
@@ -33,6 +34,7 @@ class Road(NamedTuple):
     reason: str
     is_detour: bool = False  # Whether the user's code ruled out the lanes.
 
+    @for_printing
     def __repr__(self) -> str:
         return f"{self.name}: {self.reason}"
 
@@ -85,6 +87,11 @@ def in_lanes(flat: Flat, per_run: Sequence[bool], side_by_side: bool) -> tuple[_
             code = _lanes.compile(flat, flat.shapes, per_run, lanes)
     except _lanes.Unsupported as reason:
         return None, Road("plain", str(reason), True)
+    except _lanes.CannotRun as reason:
+        warnings.warn(
+            f"This job runs as plain JAX, which is slower, because {reason}.", RuntimeWarning, stacklevel=2
+        )
+        return None, Road("plain", str(reason))
     except Exception as error:
         if flat.structure is None:  # The function itself raised it.
             raise

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Complex, Float
 
+from .._arguments.spelling import for_printing
 from .._control import Controller, systems
 from .loop import Loop
 
@@ -66,6 +67,7 @@ class Margins:
 
         return plotting.margins(self, axes)
 
+    @for_printing
     def __repr__(self) -> str:
         if not self.stable:
             cures = [

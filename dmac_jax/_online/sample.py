@@ -15,6 +15,7 @@ from .._control.frozen import frozen_step
 from .._control.interface import Controller, hook, settled
 from .._control.limits import within
 from .._numerics.batching import select
+from .._numerics.precision import finfo
 from .._numerics.randomness import Keys, at_step
 
 
@@ -81,7 +82,7 @@ def step(
     skipped = _if((held != last).any(), on_applied(skipped, held), skipped)
     state, u = select(measured & fine, (stepped, u), (skipped, held))
     # A measurement so wild that it overflows the state counts as missing, and gets no warning.
-    refused = measured & ~fine & (jnp.abs(xi).max() <= jnp.finfo(xi.dtype).max ** 0.25)
+    refused = measured & ~fine & (jnp.abs(xi).max() <= finfo(xi).max ** 0.25)
     return jax.tree.map(_like, memory, Memory(u, refused, memory.samples + 1, state, actuator))
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import checks
+from .._arguments.spelling import for_printing
 from .signals import SIGNALS
 
 # The field of `Names` that labels each axis of a signal.
@@ -91,6 +92,7 @@ class Names(NamedTuple):
             known = {key: f"({unit})" if re.search(r"[/ ·*^²³]", unit) else unit for key, unit in known.items()}
         return template.format(**known)
 
+    @for_printing
     def __repr__(self) -> str:
         return repr(self.plain())
 

@@ -11,12 +11,13 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 from .._numerics.linalg import product
+from .._numerics.precision import finfo
 from .problem import Problem
 
 
 def _leading_bits(M: Array, axis: int) -> Array:
     """M rounded so coarsely that products summed along `axis` are exact (Ozaki et al., 2012)."""
-    bits = (jnp.finfo(M.dtype).nmant - math.ceil(math.log2(M.shape[axis]))) // 2
+    bits = (finfo(M).nmant - math.ceil(math.log2(M.shape[axis]))) // 2
     unit = power_of_two(jnp.abs(M).max(axis, keepdims=True)) * 2.0 ** (1 - bits)
     return jnp.round(M / unit) * unit
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._numerics import loops
 from .._numerics.batching import any_lane
 from .._numerics.linalg import identity_like, inner, inverse, matmul, squared_norm, symmetric, transpose
+from .._numerics.precision import finfo
 from .problem import precision
 
 Matrix = Float[Array, "n n *lanes"]
@@ -21,7 +22,7 @@ Outcome = tuple[Matrix, Bool[Array, "*lanes"], Int[Array, "*lanes"]]
 
 def round_limit(A: Array) -> int:
     """Beyond this many squarings, round-off alone could make a marginal mode seem to decay."""
-    return int(jnp.finfo(A.dtype).nmant) - 4
+    return int(finfo(A).nmant) - 4
 
 
 def _until_vanished(

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.linalg import inner, inverse, matmul, symmetric, transpose
+from .._numerics.precision import finfo
 
 
 class RiccatiSolution(eqx.Module):
@@ -60,4 +60,4 @@ class Problem(NamedTuple):
 
 def precision(x: Array) -> float:
     """Machine epsilon. Every tolerance is a power of it, so all follow the dtype."""
-    return float(jnp.finfo(x.dtype).eps)
+    return float(finfo(x).eps)

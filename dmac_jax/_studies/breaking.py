@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._arguments import checks, distributions
+from .._arguments.spelling import for_printing
 from .._loop.experiment import Experiment
 from .._outcomes import shares
 from .sweep import sweep
@@ -42,6 +43,7 @@ class BreakingPoint:
 
         return crossing(self, ax)
 
+    @for_printing
     def __repr__(self) -> str:
         if math.isnan(self.value):
             tried = self.study[self.name].to_numpy()

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .._arguments.reprs import describe
+from .._arguments.spelling import for_printing
 from .._loop.experiment import Experiment
 from .._studies import sweep
 from . import report
@@ -57,6 +58,7 @@ class Tuned:
         """The stability margins `before` and `after`: medians at the end of 16 runs that the tuner never saw."""
         return report.medians(self.start, self.experiment)
 
+    @for_printing
     def __repr__(self) -> str:
         before, after = (self.history.sel(iteration=i) for i in (0, self.best))
         try:

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from ..._numerics import loops
 from ..._numerics.batching import in_any_run
 from ..._numerics.linalg import matmul, matvec, pivoted_inverse
+from ..._numerics.precision import finfo
 from .design import Design
 from .frame import Inputs, Outputs
 
@@ -35,7 +36,7 @@ class Course(eqx.Module):
     def recurrence(self) -> tuple[Outputs, Outputs]:
         """a and b of w⁺ = aw + bw⁻. Without evidence, w stays as it is."""
         (ww, wd, wy), (_, dd, dy) = self.moments
-        ww, dd = (square + jnp.finfo(square.dtype).eps ** 0.5 for square in (ww, dd))
+        ww, dd = (square + finfo(square).eps ** 0.5 for square in (ww, dd))
         alpha = jnp.clip(1 + (dd * wy - wd * dy) / (ww * dd - wd**2), 0, 1)
         beta = jnp.clip((ww * dy - wd * wy) / (ww * dd - wd**2), 0, 1)
         return alpha + beta, -beta
@@ -82,4 +83,4 @@ def _preview(design: Design, a: Outputs, b: Outputs, w: Float[Array, "2 p"]) -> 
 
 
 def _above_zero(square: Array) -> Array:
-    return square + jnp.finfo(square.dtype).eps ** 2
+    return square + finfo(square).eps ** 2

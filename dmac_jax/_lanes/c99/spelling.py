@@ -4,6 +4,8 @@ C leaves the overflow of signed integers undefined, and widens short ones unaske
 a small function, which computes in an unsigned type.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..program import BOOL
@@ -36,21 +38,27 @@ _OF_FLOATS = {
     "min": "return a < b || a != a ? a : b;",
     "muladd": "return fma(a, b, c);",  # As on the processors that the Python runs on, so the two agree to the bit.
 }
-# Without the instruction, a library's `fmaf` is slow, and computes in double precision.
-_MULADD_32 = """
-#if defined(FP_FAST_FMAF) || defined(__FP_FAST_FMAF)
-    return fmaf(a, b, c);
-#else
-    return a * b + c;
-#endif
-"""
+_EITHER = "\n#if {}\n    {}\n#else\n    {}\n#endif\n"
+# The C library for AVR lacks these.
+_ON_AVR = {
+    "rint": "float r = roundf(a); return fabsf(r - a) == 0.5f ? 2 * roundf(a / 2) : r;",
+    "expm1": "float e = expf(a); return e == 1 ? a : fabsf(a) > 1 ? e - 1 : (e - 1) * (a / logf(e));",
+    "log1p": "float s = 1 + a; return s == 1 ? a : a > 1 ? logf(s) : logf(s) * (a / (s - 1));",
+}
+_OF_SINGLES = {
+    # Without the instruction, a library's `fmaf` is slow, and computes in double precision.
+    "muladd": _EITHER.format(
+        "defined(FP_FAST_FMAF) || defined(__FP_FAST_FMAF)", "return fmaf(a, b, c);", "return a * b + c;"
+    ),
+    **{name: _EITHER.format("defined(__AVR__)", body, f"return {name}f(a);") for name, body in _ON_AVR.items()},
+}
 
 
 class Spelling:
     """Notes the types and the functions that its answers need.
 
     Args:
-        prefix: Of the names of types.
+        prefix: Of the names of types and functions, so that two exports can share a file.
         real: The float type that is called `<prefix>_real`.
     """
 
@@ -67,11 +75,11 @@ class Spelling:
         self._integers.add(dtype)
         return f"{self._prefix}_{dtype}"
 
-    def constant(self, number: np.generic) -> str:
+    def constant(self, number: Any) -> str:
         dtype = number.dtype
         if dtype.kind == "f":
-            if np.isfinite(number):  # NumPy prints the shortest digits that give the same bits.
-                text = f"{number!s}{'f' * (dtype.itemsize == 4)}"
+            if np.isfinite(number):  # The shortest digits that give the same bits, whatever NumPy's print options.
+                text = repr(float(np.format_float_scientific(number, unique=True))) + "f" * (dtype.itemsize == 4)
                 return f"({text})" if np.signbit(number) else text
             return (
                 f"({'-' * int(number == -np.inf)}({self.type(dtype)}){'NAN' if np.isnan(number) else 'INFINITY'})"
@@ -117,13 +125,12 @@ class Spelling:
             return f"({f' {_INFIX[name]} '.join(texts)})"
         if name == "neg":
             return f"(-{texts[0]})"
-        if name in _OF_FLOATS:
-            body = _MULADD_32 if name == "muladd" and dtype.itemsize == 4 else _OF_FLOATS[name]
+        if body := (_OF_FLOATS | _OF_SINGLES if dtype.itemsize == 4 else _OF_FLOATS).get(name):
             return self._call(name, body, texts, dtype, dtype)
         return f"{_IN_MATH_H.get(name, name)}{'f' * (dtype.itemsize == 4)}({', '.join(texts)})"
 
     def _call(self, name: str, body: str, texts: list[str], source: np.dtype, result: np.dtype) -> str:
-        function = f"{source.kind}{8 * source.itemsize}_{name}"
+        function = f"{self._prefix}_{source.kind}{8 * source.itemsize}_{name}"
         arguments = ", ".join(f"{self.type(source)} {letter}" for letter in "abc"[: len(texts)])
         body = body if "\n" in body else f" {body} "
         self._functions[function] = f"static inline {self.type(result)} {function}({arguments}) {{{body}}}"

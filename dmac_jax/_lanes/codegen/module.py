@@ -8,6 +8,7 @@ from ..analysis.divergence import varying
 from ..analysis.liveness import Liveness
 from ..program import Buffer, Program
 from .library import Library
+from .machine import ENTRY
 from .memory import Place
 from .printer import Printer
 from .target import Target
@@ -37,7 +38,7 @@ call void @llvm.aarch64.set.fpcr(i64 %new)"""
 _RESTORE_X86 = "call void @llvm.x86.sse.ldmxcsr(ptr %saved)"
 _RESTORE_ARM = "call void @llvm.aarch64.set.fpcr(i64 %old)"
 
-_MAIN = """define void @main(ptr %constants, ptr %shared, ptr %rows, ptr %scratch, ptr %stop, i64 %blocks) #0 {{
+_MAIN = """define void @{entry}(ptr %constants, ptr %shared, ptr %rows, ptr %scratch, ptr %stop, i64 %blocks) #0 {{
 entry:
 {flush}
 br label %next
@@ -80,5 +81,7 @@ def module(program: Program, per_run: Sequence[bool], lanes: int, target: Target
     printer.block(program.body)
     run = printer.f.finished(f"void @run({''.join(f'ptr noalias %{area}, ' for area in AREAS)}ptr %stop)")
     flush, restore = (_FLUSH_X86, _RESTORE_X86) if target.is_x86 else (_FLUSH_ARM, _RESTORE_ARM)
-    main = _MAIN.format(flush=flush, restore=restore, row_bytes=sizes["rows"], attributes=target.attributes)
+    main = _MAIN.format(
+        entry=ENTRY, flush=flush, restore=restore, row_bytes=sizes["rows"], attributes=target.attributes
+    )
     return Module("\n".join([*library.definitions.values(), run, main]), places, sizes)
