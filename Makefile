@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: study reproduce notebooks test lint docs wheel benchmark
+.PHONY: study reproduce notebooks test lint docs wheel windows arm64 benchmark
 
 study: $(VENV)/.base  ## A Monte Carlo sensitivity study: a table, and results/study.png
 	$(BIN)/dmac sweep van_der_pol --vary R=log:0.01:100:5 --vary mu=0.5,1,2 --seeds 256 \
@@ -28,6 +28,12 @@ docs: $(VENV)/.dev  ## The manual, into site/
 
 wheel: $(VENV)/.dev  ## Check that the wheel works by itself
 	.ci/wheel $(BIN)/python
+
+windows:  ## The tests of what differs between systems, on a Windows Python under Wine
+	timeout 1200 .ci/emulate windows -m pytest $(or $(TESTS),tests/test_platforms.py)
+
+arm64:  ## The same on ARM64 Linux, under qemu
+	timeout 3600 .ci/emulate arm64 -m pytest $(or $(TESTS),tests/test_platforms.py)
 
 benchmark: $(VENV)/.bench
 	$(BIN)/python benchmarks/study.py
