@@ -1,0 +1,59 @@
+"""The yardstick: an LQG controller that knows a draw's linear part, its changes, its noise and its start."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from scipy import linalg
+
+import dmac_jax as dmac
+
+
+class Informed(dmac.Controller):
+    """Its state estimates x, the inputs on their way, and a load on each input."""
+
+    limits: dmac.InputLimits
+    F: Array
+    G: Array
+    H: Array
+    L: Array
+    K: Array
+    N: Array
+    start: Array
+    change: Array  # Of the plant's gain, and the sample at which that comes.
+
+    def init(self, n_measured, n_inputs):
+        return self.start, jnp.zeros(n_inputs), 0
+
+    def step(self, state, xi, reference, key):
+        x, last, k = state
+        x, gain = x + self.L @ (xi - self.H @ x), jnp.where(k < self.change[1], 1, self.change[0])
+        u = self.limits.clip((self.K @ x + (0 if self.C is None else self.N @ reference)) / gain, last)
+        return (self.F @ x + self.G @ (gain * u), u, k + 1), dmac.Decision(u)
+
+
+def designed(family, draw, effort):
+    """The fields of `Informed`. The `effort` weighs the inputs against the outputs."""
+    m, p, size, line = family.inputs, family.outputs, len(draw.A), (family.dead_time + 1) * family.inputs
+    taps = np.eye(line + m)[draw.delay * m + np.arange(m)]  # From the present input and the earlier ones.
+    felt, shift = draw.B @ taps, np.eye(line, line + m)
+    A = np.block([[draw.A, felt[:, m:]], [np.zeros((line, size)), shift[:, m:]]])
+    B, load = np.vstack([felt[:, :m], shift[:, :m]]), np.pad(draw.B, ((0, line), (0, 0)))
+    H = np.pad(draw.C, ((0, 0), (0, line + m)))
+    C = H[: p or None, :-m] / draw.size
+    moved = draw.pace * C @ (A - np.eye(len(A)))
+
+    Q, R = (C.T @ C + 0.3 * moved.T @ moved) / (1 if p else len(C)) + 1e-9 * np.eye(len(A)), effort * np.eye(m)
+    X = linalg.solve_discrete_are(A, B, Q, R)
+    K = -np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A)
+    # The state and the input at rest, for each load and each set point.
+    rest = np.block([[np.eye(len(A)) - A, -B], [C[:p], np.zeros((p, m))]])
+    ahead = np.c_[-K, np.eye(m)] @ np.linalg.pinv(rest)[:, len(A) :] / draw.size
+    cancel = np.c_[-K, np.eye(m)] @ np.r_[np.zeros((size, m)), -np.tile(np.eye(m), (family.dead_time + 2, 1))]
+
+    F, G = np.block([[A, load], [np.zeros((m, len(A))), np.eye(m)]]), np.pad(B, ((0, m), (0, 0)))
+    wander = np.diff(draw.disturbance, axis=0).var() + (0.02 / draw.pace) ** 2
+    drift, noise = np.diag(np.r_[np.full(len(A), 1e-12), np.full(m, wander)]), draw.noise**2 * np.eye(len(H))
+    P = linalg.solve_discrete_are(F.T, H.T, drift, noise)
+    L = np.linalg.solve(noise + H @ P @ H.T, H @ P).T
+    known = {"start": np.pad(draw.x0, (0, line + m)), "change": np.array([draw.change, family.steps // 2])}
+    return known | {"F": F, "G": G, "H": H, "L": L, "K": np.c_[K, cancel], "N": ahead if p else cancel}
