@@ -2,8 +2,8 @@
 
 python benchmarks/population/report.py [--first-seed 1000] [--batches 2] [--most-sensors 12]
 
-It needs only public names, so PYTHONPATH may name another release. A family whose task is to calm a field is skipped
-if AutoDMAC cannot be set up for that.
+It needs only public names, so PYTHONPATH may name another release. A family whose task is to calm a field is
+skipped if AutoDMAC cannot be set up for that.
 """
 
 import argparse
