@@ -1,20 +1,15 @@
-"""AutoDMAC on the paper's plants, and its speed.
+"""AutoDMAC on the paper's plants, and its speed online.
 
-python benchmarks/auto.py [paper] [speed] [online]
+python benchmarks/auto.py [paper] [online]
 """
 
 import sys
 import time
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from conditions import GALLERY
-from plain_jax import doubling
-from timing import side_by_side
 
 import dmac_jax as dmac
-from dmac_jax._control.auto import design
 
 
 def on(experiment, limit, **options):
@@ -36,48 +31,6 @@ def paper():
         )
 
 
-def speed():
-    """The rival is the same `step` under `vmap` and `scan`, with `@`, cold doubling by `jnp.linalg.solve`,
-    and the same plant.
-    """
-    A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]])
-    plant = dmac.plants.Map(lambda t, x, u, p: A @ x + B @ u, x0=[0, 0], measure=lambda x: x[0])
-    experiment = dmac.Experiment(plant, GALLERY["free_mass"]().controller, 1, 600, sensor_noise=0.002)
-    controller, runs = experiment.controller, 128
-
-    def cold(A, B, Q, R, *_):
-        X, ok = doubling(A, B @ jnp.linalg.solve(R, B.T), Q)
-        return dmac.RiccatiSolution(X, jnp.linalg.solve(R + B.T @ X @ B, B.T @ X @ A), ok, 0)
-
-    def run(key):
-        def step(carry, key):
-            x, state = carry
-            sensor, probing = jax.random.split(key)
-            state, decision = controller.step(
-                state, x[:1] + 0.002 * jax.random.normal(sensor, (1,)), jnp.ones(1), probing
-            )
-            return (A @ x + B @ decision.u, state), x[0] - 1
-
-        return jnp.sqrt(
-            jnp.mean(jax.lax.scan(step, (jnp.zeros(2), controller.init(1, 1)), jax.random.split(key, 600))[1] ** 2)
-        )
-
-    ours, keys = (design.redesign, design.matmul), jax.random.split(jax.random.key(0), runs)
-    design.redesign, design.matmul = cold, jnp.matmul
-    plain = jax.jit(jax.vmap(run)).lower(keys).compile()
-    design.redesign, design.matmul = ours
-    contenders = {
-        "dmac_jax": lambda: dmac.sweep(experiment, seeds=runs).true_rms_error.values,
-        "plain JAX": lambda: plain(keys),
-    }
-    print("median RMS error:", {name: round(float(np.median(each())), 3) for name, each in contenders.items()})
-    times = side_by_side(contenders)
-    print(
-        f"{times['dmac_jax'] / runs / 600 * 1e6:.1f} µs a step; plain JAX takes "
-        f"{times['plain JAX'] / times['dmac_jax']:.1f}× as long"
-    )
-
-
 def online():
     for name in ("cruise", "cart_pole", "distillation"):
         experiment = GALLERY[name]()
@@ -94,5 +47,5 @@ def online():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("paper", "speed", "online"):
+    for part in sys.argv[1:] or ("paper", "online"):
         globals()[part]()

@@ -45,10 +45,14 @@ def test_probing_stops_by_itself_and_returns_when_the_gain_changes_sign():
         assert run.metrics["final_error"] < 0.05
 
 
-def test_model_that_cannot_be_stabilised_is_never_acted_on():
+def test_first_input_only_probes_and_no_design_fails():
     run = dmac.simulate(first_order())
-    assert run.held[0] and not run.K[0].any() and run.u[0] == run.v[0]
-    assert run.held.sum() < 5
+    assert run.u[0] == run.v[0] and not run.held.any()
+
+
+def test_model_that_cannot_be_stabilised_leaves_the_gain_finite():
+    experiment = first_order(A=0.5, history=0, theta0=[[2, 0, 0]], P0=1e-12, excitation=0, least_excitation=0)
+    assert np.isfinite(dmac.simulate(experiment.replace(reference=0, sensor_noise=0)).K).all()
 
 
 def test_calm_trades_speed_for_a_quiet_input():

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import dmac_jax as dmac
 
@@ -116,3 +117,62 @@ def test_long_dead_time_is_bridged():
 def test_settings_that_cannot_work_are_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         dataclasses.replace(heating().controller, **options)
+
+
+def test_car_that_rolls_downhill_keeps_its_throttle_shut():
+    car = dmac.examples.cruise().replace(reference=22, schedule={"slope": np.where(np.arange(1200) < 400, 0, -0.1)})
+    assert (dmac.sweep(car, seeds=64, keep="u").u[:, 400:].max(("time", "input")) < 0.25).mean() >= 0.95
+
+
+UNIT = {"limits": dmac.InputLimits(-1, 1), "operating_point": dmac.OperatingPoint(xi_scale=1), "history": 0}
+
+
+def test_spare_inputs_do_not_fight_and_take_over_from_one_on_its_limit():
+    B = np.array([[0.1, 0.08, 0.12]])
+    experiment = dmac.Experiment(
+        dmac.plants.Linear(0.9, B, x0=0), dmac.AutoDMAC(1, **UNIT), 0.5, 1000, sensor_noise=0.002
+    )
+    lasting = dmac.sweep(experiment, seeds=16, keep="u").u[:, -200:].mean("time")
+    assert np.linalg.norm(lasting, axis=1).max() < 1.5 * 0.05 / np.linalg.norm(B)
+    assert dmac.sweep(experiment.replace(reference=2.8), seeds=16).true_final_error.max() < 0.03
+
+
+def logged():
+    u = 0.3 * np.random.default_rng(0).normal(size=400)
+    x = lfilter([0, 0.1], [1, -0.9], u) + 0.002 * np.random.default_rng(1).normal(size=400)
+    return dmac.identify(pd.DataFrame({"time": K, "x": x + 2, "u": u + 1}), "x", "u")
+
+
+@pytest.mark.parametrize("gain", [0.25, 4])
+def test_model_from_a_log_is_given_up_when_the_gain_has_changed(gain):
+    blank = dmac.AutoDMAC(
+        1, limits=dmac.InputLimits(-3, 5), operating_point=dmac.OperatingPoint(2, None, 1), history=0
+    )
+    plant = dmac.plants.Map(
+        lambda t, x, u, p: 0.9 * x + 0.2 + 0.1 * p["gain"] * (u - 1), x0=[2], params={"gain": gain}
+    )
+    experiment = dmac.Experiment(plant, blank, np.repeat([2.5, 1.7, 2.5, 1.7], 300), 1200, sensor_noise=0.002)
+
+    def late_error(controller):
+        study = dmac.sweep(experiment.replace(controller=controller), seeds=16, keep=["true_y", "r"])
+        return abs(study.true_y - study.r)[:, 600:].sum("time").median()
+
+    assert late_error(logged().seed(blank)) < 1.25 * late_error(blank)
+
+
+def test_seeding_keeps_the_users_input_at_rest_or_says_that_it_does_not():
+    fit, point = logged(), dmac.OperatingPoint(0, 3, 1)
+    seeded = fit.seed(dmac.AutoDMAC(1, limits=dmac.InputLimits(-3, 5), operating_point=point))
+    assert seeded.at_rest(1, 1)[1] == 3
+    rest = np.r_[0, (fit.u_offset - 3) / 4, 1]  # The log's point of rest, scaled, is still one of the model.
+    assert seeded.theta0 @ rest == pytest.approx(0, abs=1e-12)
+    with pytest.warns(UserWarning, match="u_offset changes from 3"):
+        fit.seed(dmac.DMAC(1, operating_point=point))
+
+
+def test_noisy_resonance_is_held():
+    A, B = [[0.98, 0.15], [-0.15, 0.98]], [[0.01], [0.15]]
+    plant = dmac.plants.Map(lambda t, x, u, p: np.array(A) @ x + np.array(B) @ u, x0=[0, 0], measure=lambda x: x[0])
+    controller = dmac.AutoDMAC(1, **UNIT | {"history": None})
+    study = dmac.sweep(dmac.Experiment(plant, controller, 0.5, 1500, sensor_noise=0.1), seeds=32)
+    assert (study.true_final_error < 0.1).mean() >= 0.9

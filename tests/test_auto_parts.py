@@ -4,20 +4,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.linalg import solve_discrete_are
+from scipy import linalg
 
 import dmac_jax as dmac
-from dmac_jax._control.auto import design, governor, influence, learning, preview, probing, screening
-from dmac_jax._control.auto.frame import Frame, Sample
-from dmac_jax._estimation.directional import Lesson
+from dmac_jax._control.auto import design, governor, learning, preview, probing, screening
+from dmac_jax._control.auto.frame import Frame
+from dmac_jax._control.auto.rules import Rules
+from dmac_jax._estimation import directional
 from dmac_jax._estimation.history import History
+from dmac_jax._estimation.modes import Basis
 
 YES = np.True_
 
 
-def frame_of(past, u_rate=None):
+def frame_of(past, u_rate=None, bounds=(None, None), **rules):
     limits, units = dmac.InputLimits(-2, 2, u_rate=u_rate), dmac.OperatingPoint(u_scale=2)
-    return Frame.of(units, limits, past, jnp.eye(past.m, past.n))
+    return Frame(units, limits, past, jnp.eye(past.m, past.n), 0, (), bounds, Rules(**rules))
 
 
 def scanned(step, start, rows):
@@ -25,20 +27,75 @@ def scanned(step, start, rows):
     return jax.jit(lambda rows: jax.lax.scan(step, start, rows)[1])(rows)
 
 
-def designed(model):
-    size, m = model.past.size + len(model.C), model.past.m
-    return jax.jit(lambda zero: design.solve(model, jnp.eye(size), jnp.eye(m), zero, zero, YES))(
-        np.zeros((m, size))
+def two_lags(samples, lags):
+    """Two coupled lags with a load. The first input is felt `lags` samples late."""
+    past = History(2, 2, samples, lags)
+    theta = np.zeros((2, past.size + 3))
+    theta[:, :2], theta[:, -2], theta[:, -1] = [[0.9, 0.05], [0, 0.8]], [0.02, 0.2], [0.01, -0.02]
+    theta[:, past.measured - 1] += 0.03
+    theta[:, past.size - 2 if lags else -3] = 0.1, 0.03
+    return past, theta
+
+
+def converged(frame, theta, doubt=0.0):
+    k = theta.shape[1] - 1
+    weights = design.Weights(jnp.array([1.0, 2.0]), 0.0, 0.0, doubt * jnp.eye(k), jnp.zeros(k))
+    found = scanned(
+        lambda X, _: design.improved(frame, X, jnp.asarray(theta), weights), design.blank(frame)[0], np.zeros(600)
     )
+    return np.asarray(found[-1])
 
 
-def two_lags(lags):
-    """Two coupled lags. The first input is felt `lags` samples late."""
-    past = History(2, 2, 1, lags)
-    theta = np.zeros((2, past.size + 2))
-    theta[:, :2], theta[:, -1] = [[0.9, 0.05], [0, 0.8]], [0.02, 0.2]
-    theta[:, past.size - 2 if lags else -2] = 0.1, 0.03
-    return design.Model(jnp.asarray(theta), jnp.eye(2), past)
+@pytest.mark.parametrize(("samples", "lags", "doubt"), [(1, 0, 0), (1, 0, 0.3), (3, 2, 0.3), (1, 13, 0)])
+def test_value_iteration_ends_at_scipys_lqr(samples, lags, doubt):
+    past, theta = two_lags(samples, lags)
+    frame = frame_of(past, horizon=np.inf, damping=3)
+    size, eye = frame.kept.size, np.eye(frame.kept.size + 2)
+    phi = eye[np.r_[: past.size, size : size + 2]]
+    F = frame.kept.state_space(following := theta[:, :-1] @ phi, np)
+    move, push = following - eye[:2], eye[size:] - eye[past.measured :][:2]
+    cost = following.T @ following + 3 * move.T @ move + push.T @ np.diag([1, 2]) @ push + doubt * phi.T @ phi
+    (A, B), Q, S, R = np.hsplit(F, [size]), cost[:size, :size], cost[:size, size:], cost[size:, size:]
+    X = linalg.solve_discrete_are(A, B, Q, R, s=S)
+    expected = -np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A + S.T)
+    np.testing.assert_allclose(converged(frame, theta, doubt)[:, :size], expected, atol=1e-8)
+
+
+def closed(frame, theta, signals, rows):
+    """s under the converged law, whose w is `signals(z, row)`."""
+    K = converged(frame, theta)
+
+    def step(z, row):
+        a = K @ jnp.r_[z, signals(K, z, row)]
+        return frame.kept.pushed(z, s := theta @ frame.regressor(z, a), a), s
+
+    return scanned(step, jnp.zeros(frame.kept.size), rows)
+
+
+def test_law_follows_a_ramp_under_a_load_behind_a_dead_time():
+    past, theta = two_lags(1, 5)
+    slope, k = np.array([0.01, -0.003]), np.arange(300.0)
+    s = closed(
+        frame_of(past, horizon=np.inf),
+        theta,
+        lambda K, z, k: jnp.r_[theta[:, -1], k * slope, slope, 0, 0, 0, 0, 1],
+        k,
+    )
+    np.testing.assert_allclose(s[-1], 300 * slope, atol=1e-8)
+
+
+@pytest.mark.parametrize("highest", [(np.inf, np.inf), (0.5, np.inf), (0.5, 0.3)])
+def test_governor_brings_each_output_to_its_set_point_or_else_to_its_bound(highest):
+    past, theta = two_lags(1, 0)
+    frame, w = frame_of(past, bounds=(None, jnp.array(highest))), jnp.r_[theta[:, -1], 1, 1, np.zeros(6), 1]
+    s = closed(
+        frame,
+        theta,
+        lambda K, z, _: w.at[2:4].add(governor.shift(frame, None, theta, K, z, w, z[:2])),
+        np.zeros(150),
+    )
+    np.testing.assert_allclose(s[-1], np.minimum(highest, 1), atol=0.01)
+    assert (s <= np.array(highest) + 0.01).all()
 
 
 def test_screen_doubts_wild_and_stuck_readings_and_believes_a_jump_one_sample_later():
@@ -46,97 +103,66 @@ def test_screen_doubts_wild_and_stuck_readings_and_believes_a_jump_one_sample_la
     readings[100, 1], readings[100:150, 2] = 65535, readings[99, 2]
     readings[100:, 3] += 1
 
-    def step(carry, reading):
-        screen = screening.check(carry[0], reading, carry[1], jnp.zeros(4), 1.0, np.zeros(4, bool))
-        return (screen, jnp.where(screen.doubted, carry[1], reading)), screen.doubted
+    def step(screen, reading):
+        screen = screening.check(screen, reading, screen.believed, jnp.zeros(4), np.zeros(4, bool))
+        return screen, screen.doubted
 
-    doubted = scanned(step, (screening.Screen.blank(4), jnp.zeros(4)), readings)
+    doubted = scanned(step, screening.Screen.blank(4), readings)
     assert [np.flatnonzero(each).tolist() for each in doubted.T] == [[], [100], list(range(100, 150)), [100]]
 
 
-@pytest.mark.parametrize(("slope", "pinned", "refuted"), [(0.1, YES, 1), (-0.1, YES, 0), (0.1, ~YES, 0)])
-def test_model_is_refuted_only_if_the_error_grows_while_the_input_is_on_its_limit(slope, pinned, refuted):
-    def step(push, e):
-        return learning.pushed(push, pinned, jnp.zeros(1), Sample(e, e, e, 1.0, ~YES))
+def test_preview_foresees_a_ramp_and_a_sine_and_neither_a_step_nor_noise():
+    k = np.arange(101)
+    targets = np.c_[0.01 * k, np.sin(k / 30), k > 98, np.random.default_rng(0).normal(size=101)]
 
-    assert scanned(step, learning.Push.blank(), 6 + slope * np.arange(60.0)[:, None]).sum() == refuted
+    def step(course, target):
+        return (course := course.following(target, YES)), course.ahead().sum(0)
 
-
-def test_influence_tells_a_sensor_of_the_plant_from_one_that_wanders_by_itself():
-    frame, random, s = frame_of(History(3, 1, 1, 0)), np.random.default_rng(0), np.zeros((301, 3))
-    a = 0.5 + 0.1 * random.normal(size=(300, 1))
-    for k in range(300):
-        s[k + 1] = 0.9 * s[k, 0] + 0.1 * s[k, 1], 0.8 * s[k, 1] + 0.2 * a[k, 0], np.sin(k / 30)
-    s += 0.002 * random.normal(size=s.shape)
-
-    def step(carry, row):
-        (belief, evidence), (phi, now) = carry, row
-        lesson = learning.lesson(belief, frame, phi, Sample(now, a[0], a[0], 1.0, ~YES), 0.99, ~YES)
-        evidence = influence.weigh(evidence, frame, belief, phi, now, lesson.novelty)
-        return (lesson.belief, evidence), influence.heeded(evidence, frame)
-
-    start = learning.prior(frame, None, 1000 * jnp.eye(4)), influence.Evidence.blank(frame)
-    heeded = scanned(step, start, (np.c_[s[:-1], a, np.ones(300)], s[1:]))[50:]
-    assert heeded[:, :2].min() > 0.99 and np.median(heeded[:, 2]) < 0.8
+    coming = scanned(step, preview.Course.blank(4), targets[:-1])[-1]
+    np.testing.assert_allclose(coming, [0.01, np.diff(targets[:, 1])[-1], 0, 0], rtol=2e-3)
 
 
-def test_design_across_a_dead_time_is_the_lqr_of_the_whole_delay_line():
-    model = two_lags(13)
-    lqr, (A, B) = designed(model), model.matrices()
-    assert (lqr.lead, lqr.X.shape) == (13, (4, 4))
-    reduced, effect, T = jax.jit(lambda: design.across_dead_time(model))()
-    np.testing.assert_allclose(np.c_[T @ A, T @ B], np.c_[reduced @ T, effect], atol=1e-12)
-    # It weighs the state as it will be, and each input for its whole way down the line.
-    X = solve_discrete_are(A, B, T.T @ T, 14 * np.eye(2))
-    np.testing.assert_allclose(lqr.K, -np.linalg.solve(14 * np.eye(2) + B.T @ X @ B, B.T @ X @ A), atol=1e-6)
+def test_learning_without_forgetting_is_weighted_least_squares():
+    random = np.random.default_rng(0)
+    phi, s, variance = random.normal(size=(30, 3)), random.normal(size=(30, 2)), random.uniform(1, 9, 30)
+
+    def step(belief, row):
+        belief = directional.learn(belief, row[0], row[1] - belief.theta @ row[0], row[2], 1.0)[0]
+        return belief, belief.theta
+
+    found = scanned(step, directional.Belief(jnp.zeros((2, 3)), jnp.eye(3)), (phi, s, variance))[-1]
+    np.testing.assert_allclose(found.T, np.linalg.solve(np.eye(3) + phi.T / variance @ phi, phi.T / variance @ s))
 
 
-def test_preview_is_the_sum_over_the_coming_moves_of_a_ramp_and_a_sine_and_ignores_a_step():
-    lqr, k = designed(two_lags(0)), np.arange(500)
+@pytest.mark.parametrize(("kind", "trusted", "reopened"), [("alternating", False, False), ("lasting", True, True)])
+def test_errors_that_alternate_lower_the_trust_and_those_that_last_reopen_the_model(kind, trusted, reopened):
+    frame, noise = frame_of(History(1, 1, 1, 0)), 0.01 * np.random.default_rng(0).normal(size=(601, 1))
+    belief, errors = learning.prior(frame, jnp.eye(1, 3), jnp.array(1e-9))
 
-    def ahead(targets):
-        def step(course, target):
-            return (course := preview.follow(course, target, YES)), preview.feedforward(course, lqr)
+    def step(errors, error):
+        lesson = learning.lesson(frame, belief, errors, jnp.array([0, 0, 1.0]), error, jnp.ones(1), 1000.0, 0.99)
+        return lesson.errors, (lesson.errors.trust[0], lesson.reopened)
 
-        return scanned(step, preview.Course.blank(2), targets)
-
-    targets = np.c_[0.01 * k, np.sin(k / 10)]
-    F, X, coming = np.asarray(lqr.closed_loop), np.asarray(lqr.X), np.diff(targets, axis=0)[99:]
-    total = sum(np.linalg.matrix_power(F.T, j) @ X[:, -2:] @ w for j, w in enumerate(coming))
-    np.testing.assert_allclose(ahead(targets[:100])[-1], lqr.steering @ total, rtol=1e-3)
-    assert not ahead(np.c_[k[:100] > 20, k[:100] > 50].astype(float)).any()
+    trust, reopening = scanned(step, errors, np.diff(noise, axis=0) if kind == "alternating" else 0.1 + noise)
+    assert (trust[-1] > 0.9, trust[-1] < 0.3, reopening[100:].any()) == (trusted, not trusted, reopened)
 
 
-@pytest.mark.parametrize("highest", [(np.inf, np.inf), (0.5, np.inf), (0.5, 0.3)])
-def test_governor_brings_each_output_to_its_set_point_or_else_to_its_bound(highest):
-    model = two_lags(0)
-    K, (A, B) = designed(model).K, np.split(model.theta, 2, 1)
-
-    def step(carry, _):
-        s, change, a = carry
-        e = governor.govern(model, K, change, s - 1, A @ s + B @ a - s, -np.inf - s, np.array(highest) - s)
-        a += K @ jnp.r_[change, e]
-        return (new := A @ s + B @ a, new - s, a), new
-
-    s = scanned(step, (jnp.zeros(2),) * 3, np.zeros(150))
-    np.testing.assert_allclose(s[-1], np.minimum(highest, 1), atol=0.01)
-    assert (s <= np.array(highest) + 0.01).all()
+def test_basis_stays_orthonormal_and_finds_the_modes():
+    random = np.random.default_rng(0)
+    shapes = np.linalg.qr(random.normal(size=(50, 3)))[0]
+    readings = 7 * random.normal(size=(500, 3)) @ shapes.T + 0.01 * random.normal(size=(500, 50))
+    found = scanned(lambda basis, s: (new := basis.following(s), new.shapes), Basis.to_learn(50, 3), readings)[-1]
+    np.testing.assert_allclose(found @ found.T, np.eye(3), atol=1e-12)
+    assert linalg.subspace_angles(found.T, shapes).max() < 0.01
 
 
 def test_probing_fades_only_when_nothing_is_left_to_learn_and_obeys_the_rate():
-    def after(size, novelty=0.0, changed=False, has_design=YES):
-        return probing.resized(size, 0.12, Lesson(None, novelty, changed), has_design)
+    frame = frame_of(History(1, 1, 1, 0), u_rate=0.05)
 
-    assert after(0.1) < after(0.1, novelty=5.0) == after(0.1, has_design=~YES) == 0.1
-    assert after(0.0, changed=True) == 0.03
-    frame, keys = frame_of(History(1, 1, 1, 0), u_rate=0.05), jax.random.split(jax.random.key(0), 200)
+    def after(size, novelty=0.0, reopened=0.0, error=0.0):
+        return probing.resized(frame, size, learning.Lesson(None, None, None, novelty, reopened), error)
+
+    assert after(0.5) < after(0.5, novelty=50.0) == 0.5
+    assert after(0.0) == 0 < after(0.0, error=0.5) < after(0.0, reopened=1e3) == 0.5
+    keys = jax.random.split(jax.random.key(0), 200)
     assert 0.045 < abs(jax.vmap(lambda key: probing.draw(frame, 0.12, key))(keys)).max() <= 0.05
-
-
-@pytest.mark.parametrize(
-    ("u", "astray", "further"),
-    [([-2, 1], 0.5, [0.06, 0]), ([-2, 1], 0, [0, 0]), ([-2, 2], 0.5, [0, 0]), ([0, 1], 0.5, [0, 0])],
-)
-def test_an_input_is_probed_if_it_rests_on_a_limit_while_another_works_in_vain(u, astray, further):
-    frame = frame_of(History(2, 2, 1, 0))
-    np.testing.assert_allclose(probing.of_idle(frame, jnp.array(u, float), 0.12, astray), further)

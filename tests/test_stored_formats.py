@@ -1,6 +1,8 @@
 """Files from each version of each format. They must keep opening, so never regenerate them."""
 
 import json
+import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -11,7 +13,8 @@ import pytest
 import xarray as xr
 
 import dmac_jax as dmac
-from dmac_jax._files.study import read_study
+from dmac_jax._files import settings
+from dmac_jax._files.study import BUILT_IN, read_study
 
 STORED = Path(__file__).with_name("stored")
 
@@ -79,17 +82,70 @@ def test_checkpoint_of_version_2_continues_as_the_one_of_version_1_that_it_was_s
     np.testing.assert_array_equal(old.state.theta, new.state.theta)
 
 
-@pytest.mark.parametrize("name", ["checkpoint_v2_auto", "checkpoint_v3"])
-def test_checkpoint_of_autodmac_opens_whole_and_carries_on(name, tmp_path):
-    """Each has held x⁺ = 0.9x + 0.1u at 1 for 100 samples."""
-    online = dmac.OnlineController.load(STORED / f"{name}.json")
+def carries_on(online, rates=0.9, x=1.0):
+    """Each has held the first of some lags x⁺ = ax + (1 − a)u at about 1. Gives the inputs."""
+    x, rows = x * np.ones(np.shape(rates)), []
+    for reference in np.repeat([1, 0.5], 100):
+        rows.append((u := online.update(x, reference)[0], np.ravel(x)[0]))
+        x = rates * x + (1 - rates) * u
+    u, y = np.transpose(rows)
+    assert y[99] == pytest.approx(1, abs=0.01) and y[-1] == pytest.approx(0.5, abs=0.01)
+    return u, y
+
+
+@pytest.mark.parametrize("name", ["checkpoint_v2_auto", "checkpoint_v3", "checkpoint_v4"])
+def test_checkpoint_of_autodmac_opens_with_its_model_and_history_and_carries_on(name):
+    online, stored = (
+        dmac.OnlineController.load(path := STORED / f"{name}.json"),
+        json.loads(path.read_text())["state"],
+    )
+    state = online.state
+    assert (state.theta.tolist(), state.P.tolist()) == (stored["belief.theta"], stored["belief.P"])
+    assert state.z[: len(stored["z"])].tolist() == stored["z"]
+    u, y = carries_on(online)
+    assert abs(y[:100] - 1).max() < 0.01 and abs(u[:100] - stored["u"]).max() < 0.03
+
+
+def test_checkpoint_of_many_sensors_keeps_its_model_of_them_all(tmp_path):
+    online = dmac.OnlineController.load(path := STORED / "checkpoint_v3_twelve_sensors.json")
+    stored, rates = json.loads(path.read_text())["state"], np.linspace(0.9, 0.6, 12)
     online.save(tmp_path / "again.json")
-    stored, again = (json.loads(path.read_text()) for path in (STORED / f"{name}.json", tmp_path / "again.json"))
-    assert stored["state"].items() <= again["state"].items()
-    x = [1.0]
-    for reference in np.repeat([1, 0.5], 50):
-        x.append(0.9 * x[-1] + 0.1 * online.update(x[-1], reference)[0])
-    assert abs(np.array(x[:50]) - 1).max() < 0.01 and x[-1] == pytest.approx(0.5, abs=0.01)
+    online = dmac.OnlineController.load(tmp_path / "again.json")
+    assert online.state.theta.tolist() == stored["belief.theta"]
+    carries_on(online, rates, xi := rates * stored["z"] + (1 - rates) * stored["u"])
+    # It was saved while it still probed, with an error of 0.11.
+    quiet = settings.decode(json.loads(path.read_text())["controller"] | {"excitation": 0}, BUILT_IN)
+    assert dmac.OnlineController.load(path, quiet).update(xi, 1) == pytest.approx(stored["u"], abs=0.01)
+
+
+def test_checkpoint_of_an_earlier_autodmac_opens_within_a_users_controller(tmp_path):
+    class Wrapped(dmac.Controller):
+        inner: dmac.AutoDMAC
+
+        def init(self, n_measured, n_inputs):
+            return {"own": self.inner.init(n_measured, n_inputs)}
+
+        def step(self, state, *signals):
+            own, decision = self.inner.step(state["own"], *signals)
+            return {"own": own}, decision
+
+    data = json.loads((STORED / "checkpoint_v3.json").read_text())
+    inner = settings.decode(data["controller"], BUILT_IN)
+    (tmp_path / "own.json").write_text(
+        json.dumps(data | {"state": {f"own.{k}": x for k, x in data["state"].items()}})
+    )
+    online = dmac.OnlineController.load(tmp_path / "own.json", Wrapped([1], inner))
+    assert online.state["own"].theta.tolist() == data["state"]["belief.theta"]
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("online_*.pickle")), ids=lambda path: path.stem)
+def test_pickle_of_each_release_carries_on(path):
+    online = pickle.loads(path.read_bytes())
+    again = pickle.loads(fresh := pickle.dumps(online))
+    assert re.findall(rb"(?:dmac_)?jax\.[\w.]+", fresh) == [b"dmac_jax._online.controller"]
+    u, y = carries_on(online)
+    assert abs(y[:100] - 1).max() < 0.01
+    np.testing.assert_array_equal(carries_on(again)[0], u)
 
 
 def test_store_of_an_earlier_autodmac_is_returned_but_never_mixed_with_new_runs(tmp_path):

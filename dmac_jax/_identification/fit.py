@@ -77,7 +77,8 @@ class Fit:
         """A copy of a `DMAC` or an `AutoDMAC` that starts as if it had seen the log.
 
         This sets `theta0`, `P0` and the offsets of the operating point, and keeps its scales. An
-        `AutoDMAC` also gets the history, the dead time and the measured disturbances. A `DMAC` has no dead
+        `AutoDMAC` keeps a `u_offset` that you gave it, and without `C` a `xi_offset` too. It also gets the history,
+        the dead time and the measured disturbances. A `DMAC` has no dead
         time, so it gets the fit without one, with a warning. It cannot take a fit with measured disturbances.
         An experiment warns unless its plant has the log's sample time.
         """
@@ -86,9 +87,17 @@ class Fit:
         if self.measured_disturbances:
             controller = self._told_of_disturbances(controller)
         point = {"xi_offset": self.xi_offset, "u_offset": self.u_offset, "model_dt": self.dt}
-        controller = dataclasses.replace(
-            controller, operating_point=dataclasses.replace(controller.operating_point, **point)
-        )
+        given = controller.operating_point
+        if isinstance(controller, AutoDMAC):  # Its model has a constant, which makes up for other offsets.
+            own = ["u_offset"] + ["xi_offset"] * (controller.C is None)
+            point |= {name: getattr(given, name) for name in own if getattr(given, name) is not None}
+        elif given.u_offset is not None and not np.allclose(given.u_offset, self.u_offset):
+            warnings.warn(
+                f"DMAC's model holds only where the log rests, so u_offset changes from {given.u_offset} to "
+                f"{self.u_offset}. To start from another input, call restart(u) on the OnlineController.",
+                stacklevel=2,
+            )
+        controller = dataclasses.replace(controller, operating_point=dataclasses.replace(given, **point))
         if isinstance(controller, AutoDMAC):
             return self._seed_with_history(controller)
         if self.history:
@@ -147,7 +156,8 @@ class Fit:
                 "Seed an AutoDMAC, or identify without them."
             )
         order = f"the fit's ξ is {', '.join(self.names[:n])}"
-        checks.require_shape("C", controller.C, (len(controller.C), n), order)
+        C = np.zeros((0, n)) if controller.C is None else controller.C
+        checks.require_shape("C", C, (len(C), n), order)
         with checks.concerning(f"ξ = [{', '.join(self.names[:n])}]"):
             controller.operating_point.check(n, len(self.u_offset))
         if (own := parameters.option(controller, "measured_disturbances")) not in (None, outside):
@@ -155,7 +165,7 @@ class Fit:
                 f"The controller's measured_disturbances are {list(own)}, but {order}, "
                 f"which makes them {list(outside)}."
             )
-        if not np.delete(np.asarray(controller.C), outside, 1).any(1).all():
+        if not np.delete(np.asarray(C), outside, 1).any(1).all():
             raise ValueError(f"A row of C picks only measured disturbances, which no input can move: {order}.")
         return dataclasses.replace(controller, measured_disturbances=outside)
 
@@ -187,12 +197,16 @@ class Fit:
         information[np.ix_(places, places)] += self.information / np.outer(columns[places], columns[places])
         others = np.setdiff1d(np.arange(len(columns)), places)
         information[others, others] += 1 / np.diag(np.linalg.inv(information))[inputs].mean()
-        P0 = np.linalg.inv(information)
+        P0, theta, units = np.linalg.inv(information), theta * columns / each[: own.n, None], units_of(controller)
+        s, a = (
+            np.asarray(units.scale_state(jnp.asarray(self.xi_offset))),
+            units.scale_input(jnp.asarray(self.u_offset)),
+        )
         return dataclasses.replace(
             controller,
             history=self.history,
             dead_time=dead_time,
-            theta0=np.pad(theta * columns / each[: own.n, None], ((0, 0), (0, 1))),
+            theta0=np.c_[theta, s - theta @ past.per_column(s, a, np)],
             P0=(P0 + P0.T) / 2,
         )
 

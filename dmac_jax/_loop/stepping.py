@@ -94,7 +94,7 @@ class _Loop(NamedTuple):
         xi = _noisy(true_xi, experiment.sensor_noise, keys.sensors, k)
         y, true_y = output(self.controller, xi), output(self.controller, true_xi)
 
-        # These two skip their design, which would hold up the batch, if they get no measurement.
+        # Without a measurement, these two hold their state, and DMAC skips a design that would hold up the batch.
         can_skip = type(self.controller).step in (DMAC.step, AutoDMAC.step)
         seen = jnp.where(going, xi, jnp.nan) if can_skip else xi
         state, decision = self.controller.step(now.controller, seen, r, at_step(keys.controller, k))

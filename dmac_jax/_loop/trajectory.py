@@ -10,7 +10,7 @@ from .._arguments import checks
 from .._arguments.spelling import for_printing
 from .._outcomes.metrics import DESCRIPTIONS, OPTIONAL
 from .._outcomes.record import Record
-from .._outcomes.signals import SIGNALS
+from .._outcomes.signals import SIGNALS, axes_of
 from .._outcomes.status import Status
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Trajectory(Record):
         v: The excitation within u.
         q: The integrator state.
         theta: The model [A B] that produced u.
-        K: The gain that produced u = K[ξ; q] + v.
+        K: The gain that produced u = K[ξ; q] + v. `docs/auto-method.md` says what that of `AutoDMAC` acts on.
         held: Whether the previous gain was kept for want of a stabilising design.
         status: A `Status` code; 0 is fine.
         valid_steps: The number of rows before the run was frozen.
@@ -57,7 +57,7 @@ class Trajectory(Record):
         signals = {name: getattr(self, name) for name in SIGNALS if name != "t"}
         data = xr.Dataset(
             {
-                name: (("time", *SIGNALS[name]), np.asarray(x))
+                name: (("time", *axes_of(name, vars(self))), np.asarray(x))
                 for name, x in signals.items()
                 if x is not None and x.size
             }

@@ -9,7 +9,7 @@ from jaxtyping import PyTree
 
 from .._arguments import checks
 from .._control import DMAC, LQR, AutoDMAC, Controller, systems
-from .._control.auto import history_of, units_of
+from .._control.auto import matrices_of
 from .._control.frozen import Frozen, can_freeze
 from .._control.interface import hook
 from .._estimation.history import History
@@ -69,17 +69,19 @@ def of_model(
     """The margins of a controller on its own model, about these ξ, reference and u."""
     xi, reference, u = signals
     if isinstance(controller, AutoDMAC):
-        theta, units, past = state.theta[:, :-1], units_of(controller), history_of(controller, len(xi), len(u))
+        A, B, C = matrices_of(controller, state, np.asarray(state.theta, float))
     elif isinstance(controller, DMAC | LQR):
         theta = controller.theta0 if isinstance(controller, LQR) else state.theta
-        units, past = controller.operating_point, History.of(len(xi), len(u), 0, 0)
+        past = History.of(len(xi), len(u), 0, 0)
+        A, B, C = systems.matrices(
+            systems.unscaled(np.asarray(theta, float), controller.operating_point, past), past
+        )
     else:
         raise TypeError(
             f"A {type(controller).__name__} has no model to find margins on. Put it in an Experiment with a model "
             "of the plant, and call dmac.margins."
         )
-    A, B, C = systems.matrices(systems.unscaled(np.asarray(theta, float), units, past), past)
-    if not B[: past.n].any() and not A[: past.n, past.measured :].any():
+    if not any((C @ np.linalg.matrix_power(A, lag) @ B).any() for lag in range(len(A) // len(u) + 1)):
         raise ValueError("The controller has not yet learned what its input does, so it has no margins.")
     law = single.call(of_controller, identity, controller, state, xi, reference)
     on_limit = is_on_limit(controller, checks.as_array(u))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
+from .._arguments.functions import has_users_code
 from .._control import Controller, takeover
 from .._control.interface import settled
 from .._files import settings
@@ -19,18 +20,9 @@ from .._files.versions import require_version
 from .._files.writer import new_file
 from .._machine.flat import bits
 from .._outcomes.names import Names
+from . import older
 
-FORMAT, VERSION = "dmac_jax checkpoint", 3
-
-
-# The entries of DMAC's and LQR's state that format 1 lacks, and what takes their place.
-_SINCE_FORMAT_2 = {
-    "increment": lambda data, blank: np.zeros_like(blank),
-    "theta": lambda data, _: data["state"]["estimate.theta"],
-    "u": lambda data, _: data["u"],
-}
-# The parts of AutoDMAC's state that formats 1 and 2 lack. They start afresh.
-_SINCE_FORMAT_3 = {"screen", "push", "evidence", "course", "peak"}
+FORMAT, VERSION = "dmac_jax checkpoint", 4
 
 
 class Checkpoint(NamedTuple):
@@ -51,15 +43,14 @@ class Checkpoint(NamedTuple):
         return Names.parse(self.signal_names or {}).with_outputs(self.controller.C)
 
 
-def _name(path: Any) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")
+def as_data(saved: Checkpoint) -> dict[str, Any]:
+    entries = saved._replace(state=older.entries_of(saved.state))._asdict()
+    return {"format": FORMAT, "format_version": VERSION} | settings.encode(entries)
 
 
 def write(path: str | os.PathLike, saved: Checkpoint, overwrite: bool) -> None:
-    state = {_name(where): np.asarray(bits(leaf)) for where, leaf in jax.tree.leaves_with_path(saved.state)}
-    data = {"format": FORMAT, "format_version": VERSION} | settings.encode(saved._replace(state=state)._asdict())
     with new_file(path, overwrite) as file:
-        file.write(json.dumps(data, indent=1).encode())
+        file.write(json.dumps(as_data(saved), indent=1).encode())
 
 
 def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
@@ -69,22 +60,35 @@ def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
         raise ValueError(f"{path} is not a checkpoint, or is cut short: {error}") from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise ValueError(f"{path} is not a checkpoint of an OnlineController.")
-    require_version(path, data.get("format_version"), VERSION)
+    return from_data(data, controller, path)
+
+
+def for_pickle(saved: Checkpoint) -> dict[str, Any]:
+    """The file's data, which names none of our private classes. A controller of the user's goes along whole."""
+    data = as_data(saved)
+    return data | {"own": saved.controller if has_users_code(saved.controller) else None}
+
+
+def from_pickle(saved: dict[str, Any] | Checkpoint) -> Checkpoint:
+    """Up to version 0.3, a pickle held the objects themselves."""
+    if isinstance(saved, dict):
+        return from_data(saved, saved["own"], "The pickle")
+    older.complete(saved.controller)
+    if not older.prefixes(entries := dict(older.unpickled(saved.state))):
+        return saved
+    data = as_data(saved._replace(state={})) | {"format_version": 3, "state": entries}
+    return from_data(data, saved.controller, "The pickle")
+
+
+def from_data(data: dict[str, Any], controller: Controller | None, path: str | os.PathLike) -> Checkpoint:
+    require_version(path, version := data.get("format_version"), VERSION)
 
     def restore(where: Any, blank: Any) -> np.ndarray:
-        blank = np.asarray(bits(blank))
-        if data["format_version"] == 1 and _name(where) not in data["state"] and _name(where) in _SINCE_FORMAT_2:
-            data["state"][_name(where)] = _SINCE_FORMAT_2[_name(where)](data, blank)
-        if data["format_version"] < 3 and _SINCE_FORMAT_3 & set(_name(where).split(".")[-2:]):
-            data["state"].setdefault(_name(where), blank)
-        value = np.array(data["state"][_name(where)], object).astype(
-            float if blank.dtype.kind == "f" else blank.dtype
-        )
+        blank, name = np.asarray(bits(blank)), older.name_of(where)
+        value = np.array(entries[name], object).astype(float if blank.dtype.kind == "f" else blank.dtype)
         if value.shape != blank.shape and not value.size == blank.size <= 1:
-            raise ValueError(
-                f"{path} holds a {_name(where)} of shape {value.shape}; this controller needs {np.shape(blank)}."
-            )
-        return value.reshape(np.shape(blank))
+            raise ValueError(f"{path} holds a {name} of shape {value.shape}; this controller needs {blank.shape}.")
+        return value.reshape(blank.shape)
 
     try:
         if controller is None and not settings.can_decode(data["controller"], BUILT_IN):
@@ -92,12 +96,13 @@ def read(path: str | os.PathLike, controller: Controller | None) -> Checkpoint:
                 part["type"] for part in (data["controller"], data["controller"].get("estimator")) if part
             )
             raise ValueError(f"{path} is from a {kinds}, and holds no code. Pass one as controller=.")
-        chosen = controller or settings.decode(data["controller"], BUILT_IN)
-        n, m = data["n_measured"], data["n_inputs"]
-        state, u = (
-            jax.tree.map_with_path(restore, settled(chosen, chosen.init(n, m), n)),
-            np.array(data["u"], float),
-        )
+        chosen, entries = controller or settings.decode(data["controller"], BUILT_IN), data["state"]
+        n, m, u = data["n_measured"], data["n_inputs"], np.array(data["u"], float)
+        if version == 1:
+            entries = older.from_format_1(entries, u)
+        if older.prefixes(entries) and version in (1, 2, 3):
+            chosen, entries = older.from_format_3(chosen, entries)
+        state = jax.tree.map_with_path(restore, settled(chosen, chosen.init(n, m), n))
         if takeover.has_integrators(chosen, state) and settings.encode(chosen)["limits"] != data["controller"].get(
             "limits"
         ):

@@ -200,7 +200,11 @@ class OnlineController:
             *settings, int(samples), state, np.asarray(u), actuator, self._frozen, self._dt, self._names
         )
 
-    def __setstate__(self, saved: checkpoint.Checkpoint) -> None:
+    def __reduce__(self) -> tuple:
+        return object.__new__, (type(self),), checkpoint.for_pickle(self.__getstate__())
+
+    def __setstate__(self, saved: checkpoint.Checkpoint | dict[str, Any]) -> None:
+        saved = checkpoint.from_pickle(saved)
         OnlineController.__init__(self, saved.controller, saved.n_measured, saved.n_inputs, seed=saved.seed)
         self._restore(saved)
 

@@ -1,5 +1,8 @@
 """The signals of a run, with the names of their axes after time."""
 
+from collections.abc import Mapping
+from typing import Any
+
 SIGNALS = {
     "t": (),
     "x": ("state",),
@@ -14,3 +17,11 @@ SIGNALS = {
     "K": ("input", "feedback"),
     "held": (),
 }
+
+
+def axes_of(name: str, signals: Mapping[str, Any]) -> tuple[str, ...]:
+    """Those of one of several signals. A model of modes has rows of its own, and none for each reading."""
+    is_reduced = (
+        name == "theta" and signals.get("xi") is not None and signals["xi"].shape[-1] != signals[name].shape[-2]
+    )
+    return ("coordinate", "regressor") if is_reduced else SIGNALS[name]

@@ -15,7 +15,7 @@ from .._loop.experiment import Experiment, built_in_metrics, fingerprints, label
 from .._outcomes.labelling import labelled, names_in
 from .._outcomes.metrics import DESCRIPTIONS, FIRST, OPTIONAL
 from .._outcomes.shares import stored_as
-from .._outcomes.signals import SIGNALS
+from .._outcomes.signals import axes_of
 from .._outcomes.status import NOT_RUN, Status
 from .plan import Plan
 from .remembered import Remembered
@@ -132,7 +132,11 @@ class Collector:
         for name in self._metrics:
             taken = {*self._frame.coords, *(other for other in self._metrics if other != name)}
             variables[stored_as(name, taken)] = variable(name, (), **self._meaning(name))
-        variables |= {name: variable(name, ("time", *SIGNALS[name])) for name in self._keep if name in self.results}
+        variables |= {
+            name: variable(name, ("time", *axes_of(name, self.results)))
+            for name in self._keep
+            if name in self.results
+        }
         users = [name for name, about in self._own.items() if "margin" not in about]
         return labelled(
             self._frame.assign(variables), names_in(self._frame), [name for name in variables if name not in users]

@@ -8,30 +8,39 @@ from typing import Any, Literal
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from ..._arguments import checks
 from ..._arguments.parameters import option
+from ..._estimation import modes
 from ..._estimation.history import History
+from ..._numerics import loops
 from ..._numerics.batching import select
+from ..._numerics.linalg import matvec
+from ..._outcomes.record import Record, valid_part
 from .. import diagnosis, systems
 from ..interface import Controller, Decision
 from ..limits import InputLimits
 from ..missing import held_unless, usable
-from ..units import OperatingPoint, rest
-from . import influence, learning, probing, settings
+from ..units import OperatingPoint, rest, scales
+from . import design, learning, probing, settings
 from .frame import Frame
+from .rules import Rules
+from .spillover import Spill
 from .state import AutoState, new_episode
-from .step import Knobs, frozen_step, step
+from .step import Knobs, designed, frozen_step, step
 
 LONGEST = 100  # Samples of history, and of dead time.
+_FEWEST_MODES, _SAMPLES_OF_MODES = 8, 3
+_MATURE, _FIRST_ROUNDS = 1000.0, 300  # The age that a given model counts as, and the steps of its first design.
 
 
 class AutoDMAC(Controller):
     """DMAC with one setting for any plant. Tell it the limits, the operating point and any dead time.
 
-    It learns a model with a history and a constant term, redesigns a cautious LQR on increments at
-    every step, and probes only while it has something to learn.
+    It learns a model with a history and a constant term, takes one step towards a cautious LQR for it at each
+    sample, and probes only while it has something to learn. Many sensors are first reduced to a few modes.
 
     ```python
     controller = dmac.AutoDMAC(
@@ -40,7 +49,8 @@ class AutoDMAC(Controller):
     ```
 
     Attributes:
-        C: The tracked outputs, y = Cξ. There may be at most as many as inputs.
+        C: The tracked outputs, y = Cξ. There may be at most as many as inputs. With None, all the sensors are
+            calmed towards the operating point.
         limits: `InputLimits`.
         operating_point: An `OperatingPoint`. By default `u_offset` is the middle of the limits, and
             `u_scale` half their width.
@@ -48,8 +58,8 @@ class AutoDMAC(Controller):
         dead_time: An upper bound on the dead time, in samples.
         calm: The one knob. Above 1 the input moves less and the output settles later.
         forgetting: The forgetting factor λ, which acts only along the direction of each sample.
-        excitation: The size of the probing at the start, as a share of `u_scale`. After a change it is a
-            quarter of that, and with a `theta0` a tenth.
+        excitation: The size of the probing at the start, as a share of `u_scale`. With a `theta0` it is a
+            tenth of that.
         least_excitation: The size to which the probing falls.
         P0: The initial covariance of the model: a scalar, or a matrix over [z; a].
         theta0: The initial model over [z; a; 1], in scaled units. The default is that nothing moves.
@@ -58,9 +68,12 @@ class AutoDMAC(Controller):
         xi_min: Lower bounds on the measurements, in the plant's units, with `-inf` for none. They rest on the
             learned model, so they are soft: the metric `bound_violation` says how far a run passed them.
         xi_max: The upper bounds.
+        modes: How many modes of the sensors to learn while running, or a matrix with a column for each mode to use.
+            None chooses. It reduces nothing for up to nine sensors, or if `theta0` or a matrix `P0` is given.
+            Nor do as many modes as sensors.
     """
 
-    C: Float[Array, "p n"] = eqx.field(converter=checks.optional(checks.matrix("C")))
+    C: Float[Array, "p n"] | None = eqx.field(converter=checks.optional(checks.matrix("C")))
     _: KW_ONLY
     limits: InputLimits = eqx.field(default=None, converter=settings.limits)
     operating_point: OperatingPoint = eqx.field(default=None, converter=settings.operating_point)
@@ -77,11 +90,12 @@ class AutoDMAC(Controller):
     measured_disturbances: tuple[int, ...] | None = eqx.field(default=None, converter=settings.sensors, static=True)
     xi_min: Array | None = eqx.field(default=None, converter=checks.bound("xi_min"))
     xi_max: Array | None = eqx.field(default=None, converter=checks.bound("xi_max"))
+    modes: int | Array | None = eqx.field(default=None, converter=modes.choice)
 
     def step(
         self, state: AutoState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
     ) -> tuple[AutoState, Decision]:
-        """One sample: screen, learn, design, look ahead, govern, probe. A NaN in `xi` holds the last input."""
+        """One sample: screen, reduce, learn, design, act. A NaN in `xi` holds the last input."""
         return _sample(step, self, state, xi, reference, key)
 
     def frozen_step(
@@ -92,28 +106,32 @@ class AutoDMAC(Controller):
 
     def init(self, n_measured: int, n_inputs: int) -> AutoState:
         """The state before the first sample."""
-        n, m, p = n_measured, n_inputs, len(self.C)
+        n, m, is_new = n_measured, n_inputs, self.theta0 is None
         _check_sizes(self, n, m)
-        frame = _frame(self, n, m)
+        frame = frame_of(self, n, m)
         past, zero = frame.past, jnp.zeros(())
-        why, size = f"{past.samples} of ξ and {past.lags + 1} of u", past.size + m
-        checks.require_shape("theta0", self.theta0, (n, size + 1), f"{why}, and a constant")
-        no_gain = jnp.zeros((m, past.size + p))
-        return AutoState(
-            belief=learning.prior(frame, self.theta0, checks.weight_matrix("P0", self.P0, size, why)),
-            K=no_gain,
-            guess=no_gain,
-            probing=probing.first(self.excitation, self.theta0 is not None),
-            astray=zero,
-            peak=zero + 1,
-            span=zero,
-            evidence=influence.Evidence.blank(frame),
+        why, size = (
+            f"{past.samples} of {'the modes and outputs' if frame.modes else 'ξ'} and {past.lags + 1} of u",
+            past.size + m,
+        )
+        checks.require_shape("theta0", self.theta0, (past.n, size + 1), f"{why}, and a constant")
+        P0 = checks.weight_matrix("P0", self.P0, size, why) if self.P0.ndim else self.P0
+        state = AutoState(
+            *learning.prior(frame, self.theta0, P0),
+            jnp.zeros(past.n),
+            jnp.asarray(~frame.declared, float),
+            zero if is_new else zero + _MATURE,
+            *design.blank(frame),
+            probing=zero + (1 if is_new else probing.WITH_A_MODEL),
+            basis=_first_basis(self, frame),
+            spill=Spill.blank() if frame.modes else None,
             **new_episode(frame, self.at_rest(n, m)[1]),
         )
+        return state if is_new else with_gain(self, frame, state)
 
     def on_restart(self, state: AutoState, u: Float[Array, " m"]) -> AutoState:
         """Keep the model and the gain, and forget the recent signals."""
-        return dataclasses.replace(state, **new_episode(_frame(self, len(state.theta), len(u)), u))
+        return dataclasses.replace(state, **new_episode(frame_of(self, len(state.screen.last), len(u)), u))
 
     def on_applied(self, state: AutoState, u: Float[Array, " m"]) -> AutoState:
         """The model learns from the real input, and the next one starts from it."""
@@ -121,9 +139,11 @@ class AutoDMAC(Controller):
 
     def on_missing(self, state: AutoState) -> AutoState:
         """Over a short gap, the model's prediction fills the history."""
-        frame = _frame(self, len(state.theta), len(state.u))
-        past, a = frame.past, frame.units.scale_input(state.u)
-        s = jnp.where(state.missed <= past.samples, frame.predicted(state.theta, state.z, a), state.z[: past.n])
+        frame = frame_of(self, len(state.screen.last), len(state.u))
+        past, a = frame.kept, frame.units.scale_input(state.u)
+        s = jnp.where(
+            state.missed <= past.samples, matvec(state.loaded, frame.regressor(state.z, a)), state.z[: past.n]
+        )
         z = past.pushed(state.z, s, a)
         return select(state.missed < 0, state, dataclasses.replace(state, z=z, missed=state.missed + 1))
 
@@ -134,6 +154,8 @@ class AutoDMAC(Controller):
 
     def explain(self, xi: np.ndarray, u: np.ndarray, reference: np.ndarray) -> list[str]:
         """Likely reasons why these samples, one to a row, do not track."""
+        if self.C is None:
+            return []
         return diagnosis.reasons(self, units_of(self), xi, u, reference)
 
     def to_system(self, learned: Any, dt: Any = None, library: Literal["scipy", "control"] = "scipy") -> Any:
@@ -145,27 +167,25 @@ class AutoDMAC(Controller):
             library: Whose kind of system to return: SciPy's or python-control's.
         """
         theta, dt = systems.last_model(learned, dt)
-        past = history_of(self, len(theta), np.shape(learned.u)[-1])
-        checks.require_shape(
-            "The model", theta, (past.n, past.size + past.m + 1), "from a controller like this one"
-        )
-        return systems.state_space(systems.unscaled(theta[:, :-1], units_of(self), past), past, dt, library)
+        return systems.as_system(*matrices_of(self, learned, theta), dt, library)
+
+    def _rules(self) -> Rules:
+        return Rules()
 
     def __check_init__(self) -> None:
-        if self.C is None:
-            raise ValueError("AutoDMAC needs C, which picks the outputs to hold at their set points.")
         settings.check_input_size(self.limits, self.operating_point)
-        settings.check_bounds(option(self, "xi_min"), option(self, "xi_max"))
-        settings.check_disturbances(option(self, "measured_disturbances") or (), self.C)
+        settings.check_bounds(option(self, "xi_min"), option(self, "xi_max"), self.C)
+        if self.C is not None:
+            settings.check_disturbances(option(self, "measured_disturbances") or (), self.C)
 
 
 def _sample(
     advance: Callable, auto: AutoDMAC, state: AutoState, xi: Array, reference: Array, key: PRNGKeyArray
 ) -> tuple[AutoState, Decision]:
     """`advance`, unless there is no measurement to go on."""
-    frame, (measured, xi) = _frame(auto, len(xi), len(state.u)), usable(xi)
-    knobs = Knobs(auto.calm, auto.forgetting, auto.excitation, auto.least_excitation, auto.theta0 is not None)
-    now, decision = advance(state, frame, knobs, xi, reference, key, measured)
+    frame, (measured, xi) = frame_of(auto, len(xi), len(state.u)), usable(xi)
+    knobs = Knobs(auto.calm, auto.forgetting, auto.excitation, auto.least_excitation)
+    now, decision = advance(state, frame, knobs, xi, reference, key)
     # A first reading that is doubted has no prediction to stand in for it.
     ready = measured & ~((state.missed < 0) & now.screen.doubted.any())
     waiting = dataclasses.replace(state, screen=select(measured, now.screen, state.screen))
@@ -173,20 +193,62 @@ def _sample(
 
 
 def _check_sizes(auto: AutoDMAC, n: int, m: int) -> None:
-    settings.check_outputs(auto.C, n, m)
+    settings.check_sensors(option(auto, "measured_disturbances") or (), n)
+    if auto.C is not None:
+        settings.check_outputs(auto.C, n, m)
     auto.limits.check(m)
     auto.operating_point.check(n, m)
     for name in ("xi_min", "xi_max"):
         checks.require_per_channel(name, option(auto, name), n, "measured state")
 
 
-def _frame(auto: AutoDMAC, n_measured: int, n_inputs: int) -> Frame:
+def frame_of(auto: AutoDMAC, n_measured: int, n_inputs: int) -> Frame:
+    n, m, C = n_measured, n_inputs, jnp.zeros((0, n_measured)) if auto.C is None else auto.C
     declared, bounds = option(auto, "measured_disturbances") or (), (option(auto, "xi_min"), option(auto, "xi_max"))
-    return Frame.of(units_of(auto), auto.limits, history_of(auto, n_measured, n_inputs), auto.C, declared, bounds)
+    own, chosen = len(C) + len(declared), option(auto, "modes")
+    if chosen is not None:
+        count = modes.count(chosen, n) % n  # As many modes as sensors reduce nothing.
+    else:
+        count = max(_FEWEST_MODES, 2 * m)
+        count *= count + own < n and auto.theta0 is None and auto.P0.ndim == 0
+    past = History.of(count + own if count else n, m, auto.history, auto.dead_time)
+    if count and auto.history is None:  # The modes of a structure show its displacements, and not their rates.
+        past = past._replace(samples=_SAMPLES_OF_MODES)
+    return Frame(units_of(auto), auto.limits, past, C, count, declared, bounds, auto._rules())
 
 
-def history_of(controller: AutoDMAC, n_measured: int, n_inputs: int) -> History:
-    return History.of(n_measured, n_inputs, controller.history, controller.dead_time)
+def _first_basis(auto: AutoDMAC, frame: Frame) -> modes.Basis | None:
+    chosen, n = option(auto, "modes"), frame.C.shape[1]
+    if not frame.modes:
+        return None
+    if chosen is None or isinstance(chosen, int):
+        return modes.Basis.to_learn(n, frame.modes)
+    return modes.Basis.spanning(chosen / scales(frame.units, n, frame.past.m)[:n, None])
+
+
+def with_gain(auto: AutoDMAC, frame: Frame, state: AutoState) -> AutoState:
+    """For a model that comes without its design."""
+    return loops.fori_loop(_FIRST_ROUNDS, lambda _, state: designed(state, frame, auto.calm), state)
+
+
+def matrices_of(auto: AutoDMAC, learned: Any, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A, B and C from u to ξ, for changes in the plant's units. `learned` is a state or a run, with that Θ."""
+    is_run = isinstance(learned, Record)
+    n, m = np.shape(learned.xi if is_run else learned.screen.last)[-1], np.shape(learned.u)[-1]
+    frame = frame_of(auto, n, m)
+    past = frame.past
+    checks.require_shape("The model", theta, (past.n, past.size + m + 1), "from a controller like this one")
+    if not frame.modes:
+        return systems.matrices(systems.unscaled(theta[:, :-1], frame.units, past), past)
+
+    def followed(basis: Any, xi: Array) -> tuple[modes.Basis, None]:
+        return basis.following(frame.field(frame.units.scale_state(xi))), None
+
+    # A run does not record its modes, but its readings lead to them again.
+    basis = lax.scan(followed, _first_basis(auto, frame), valid_part(learned).xi)[0] if is_run else learned.basis
+    each = np.asarray(scales(frame.units, n, m), float)
+    A, B, C = systems.matrices(theta[:, :-1] / past.per_column(1.0, each[n:], np), past)
+    return A, B, each[:n, None] * np.transpose([frame.expanded(basis, row) for row in jnp.eye(past.n)]) @ C
 
 
 def units_of(controller: AutoDMAC) -> OperatingPoint:

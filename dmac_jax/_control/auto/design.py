@@ -1,108 +1,122 @@
-"""The LQR for the learned model, on increments: its state is x = [Δz; e], and its input is Δa."""
+"""The LQR for the learned model, found by one step of value iteration for each sample.
+
+Its state is z. Beside that are the signals w that the input cannot move: the model's constant d, the reference r
+with its slope and curvature, the recent input ā, and 1. The cost to go is zᵀX[z; 2w], and the law is a = K[z; w].
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, Float, Scalar
 
-from ..._estimation.directional import Belief
-from ..._estimation.history import History
-from ..._numerics import loops
-from ..._numerics.linalg import inner, inverse, matmul
-from ..._riccati import extrapolate, redesign
-from .frame import Frame, Sample
+from ..._numerics.linalg import inner, inverse, matmul, matvec, symmetric
+from .frame import Coordinates, Frame, Inputs
 
-Gain = Float[Array, "m x"]
+Cost = Float[Array, "z z+w"]
+Gain = Float[Array, "m z+w"]
 
-_DAMPING, _EFFORT = 14.0, 4.5  # The weights of the mean of Δs², and of |Δa|², beside |e|².
-_CAUTION_Q, _CAUTION_R = 0.5, 0.1  # The shares of P that are added to Q and to R.
-_NOISE, _NOISIEST, _NEAR = 1e-5, 12.0, 0.08  # The squared error that doubles R, its cap, and within what |e|.
-_NOISE_Q = 2.0  # So many times that error doubles the caution in Q.
-_FADING = 0.99  # Of the largest recent error.
-_LONGEST_LINE = 24  # With more past inputs than this in z, the design predicts across them.
+_LARGEST = 1e6  # Of X's trace. A model that cannot be stabilised would let it grow for ever.
+_THRIFT = 1e-4  # The price of spare inputs: enough to stop their fighting, and too little to leave an error.
 
 
-class Model(NamedTuple):
-    """Δs⁺ = Θ[Δz; Δa] and e⁺ = e + CΔs⁺."""
+class Weights(NamedTuple):
+    """Of the squares in a sample's cost, beside 1 for each error."""
 
-    theta: Float[Array, "n z+m"]
-    C: Float[Array, "p n"]
-    past: History
-
-    def matrices(self) -> tuple[Float[Array, "x x"], Float[Array, "x m"]]:
-        """A and B of x⁺ = Ax + BΔa."""
-        size = self.past.size
-        rows = jnp.vstack([self.past.state_space(self.theta), matmul(self.C, self.theta)])
-        return jnp.hstack([rows[:, :size], np.eye(len(rows))[:, size:]]), rows[:, size:]
+    effort: Inputs  # Δa
+    shyness: Scalar  # a − ā
+    price: Scalar | float  # a
+    doubt: Float[Array, "k k"]  # The step from the present [z; a] of the model.
+    present: Float[Array, " k"]
 
 
-class Design(NamedTuple):
-    """Δa = Kx, and the LQR behind it, whose state is x as it will be in `lead` samples. All is zero unless `ok`."""
-
-    K: Gain
-    ok: Bool[Array, ""]
-    guess: Gain  # Where the next design should start.
-    lead: int
-    gain: Float[Array, "m k"]
-    closed_loop: Float[Array, "k k"]
-    X: Float[Array, "k k"]
-    steering: Float[Array, "m k"]  # (R + BᵀXB)⁻¹Bᵀ
+def blank(frame: Frame) -> tuple[Cost, Gain]:
+    columns = frame.kept.size + frame.past.n + 3 * len(frame.C) + frame.past.m + 1
+    return jnp.zeros((frame.kept.size, columns)), jnp.zeros((frame.past.m, columns))
 
 
-def peak_error(peak: Scalar, sample: Sample) -> Scalar:
-    return jnp.maximum(_FADING * peak, sample.distance)
+def weights(
+    frame: Frame,
+    X: Cost,
+    P: Array,
+    z: Array,
+    noise: Coordinates,
+    variance: Scalar,
+    age: Scalar,
+    pinned: Inputs,
+    calm: Scalar,
+) -> Weights:
+    """`noise` is that of each prediction, `variance` is theirs in the unit of P, and `calm` weighs the input."""
+    (c, m, *_), rules, p = frame.past, frame.rules, len(frame.C)
+    effort = (
+        calm**2 * (rules.effort if p else rules.price) * (1 + rules.noisy_effort * (variance - 1) * rules.quiet)
+    )
+    if frame.tightness is not None:
+        effort += (rules.slew * frame.tightness) ** 2
+    # Caution: what the model does not know costs the variance of its prediction, as X weighs that.
+    stake = rules.caution * noise @ (rules.stake + jnp.diagonal(X)[:c]) / variance
+    return Weights(
+        effort * (1 + rules.pinning * pinned * (m - pinned.sum() >= max(p, 1))),
+        rules.shyness / (1 + age / rules.youth) ** 3 * (p > 0),
+        _THRIFT * (m > p) if p else calm**2 * rules.price,
+        stake * P[:-1, :-1],
+        frame.regressor(z, z[frame.past.measured :][:m])[:-1],
+    )
 
 
-def weights(frame: Frame, belief: Belief, sample: Sample, peak: Scalar, calm: Scalar) -> tuple[Array, Array]:
-    """Q and R. They make the loop calmer the less is known, and the more noise there is near the set point."""
-    (n, m, *_), size, P, e, zoom = frame.past, frame.past.size, belief.P, sample.e, sample.zoom
-    index = np.arange(size + len(e))
-    noise = jnp.minimum(belief.usual_error / _NOISE, _NOISIEST) / (1 + ((e / zoom) ** 2).sum() / _NEAR**2)
-    Q = jnp.asarray(np.diag(index < n) * _DAMPING / n + np.diag(index >= size)) / zoom**2
-    Q += _CAUTION_Q * (1 + noise / _NOISE_Q) * jnp.pad(P[:size, :size], (0, len(e)))
-    R = _EFFORT * calm**2 * (1 + noise) * np.eye(m) + _CAUTION_R * P[size:-1, size:-1]
-    # Bryson's rule: moving at the full rate costs as much as the errors that there have lately been.
-    return Q, R if frame.tightness is None else R + jnp.diag((jnp.minimum(2 * peak, 1) * frame.tightness) ** 2)
+def improved(frame: Frame, X: Cost, theta: Float[Array, "c phi"], weights: Weights) -> tuple[Cost, Gain]:
+    """X for a horizon that is one sample longer, and the gain that goes with it."""
+    (c, m, *_), size, p, rules = frame.past, len(X), len(frame.C), frame.rules
+    # Each of these is a map from [z; a; w].
+    edges = np.cumsum([c, frame.past.measured - c, m, size - frame.past.measured - m, m, c, p, p, p, m])
+    s, _, last, _, a, d, r, slope, curvature, recent, _ = np.split(np.eye(X.shape[1] + m), edges)
+    following = jnp.hstack([_placed(frame, theta[:, :-1]), d[:, size + m :]])
+
+    squares = [
+        (following - s, rules.stillness / c * (frame.outputs == 0).all(0)),
+        (a - last, weights.effort),
+        (a - recent, weights.shyness),
+    ]
+    squares += [(a, weights.price)] * (m > p)
+    if p:
+        squares += [(matmul(frame.outputs, following) - r - slope - curvature, 1)]
+        squares += [(matmul(frame.outputs, following - s) - slope - curvature, rules.damping)]
+    else:
+        squares[0] = following, ~frame.declared
+    maps = jnp.vstack([each for each, _ in squares])
+    weight = jnp.concatenate([jnp.broadcast_to(weight, len(each)) for each, weight in squares])
+    H = inner(maps[:, : size + m] * weight[:, None], maps) + (1 - 1 / rules.horizon) * _ahead(frame, X, following)
+    H += _cautious(frame, weights, X.shape[1] - size)
+
+    # H's rows are those of [z; a]. Minimising over a removes a's rows and columns.
+    steering, H = H[size:, size : size + m], jnp.hstack([H[:, :size], H[:, size + m :]])
+    K = -matmul(inverse(steering), H[size:])
+    X = H[:size] + inner(H[size:, :size], K)
+    X = jnp.hstack([symmetric(X[:, :size]), X[:, size:]])
+    return X * (_LARGEST / jnp.maximum(jnp.trace(X), _LARGEST)), K
 
 
-def solve(model: Model, Q: Array, R: Array, last: Gain, guess: Gain, wanted: Bool[Array, ""]) -> Design:
-    """The design that follows the gain `last`. It costs nothing, and fails, unless `wanted`."""
-    past = model.past
-    if past.lags * past.m <= _LONGEST_LINE:
-        lqr = _lqr(*model.matrices(), Q, R, guess, wanted)
-        return lqr._replace(guess=extrapolate(-lqr.K, -last))
-
-    A, B, ahead = across_dead_time(model)
-    line, kept = slice(past.measured, past.size), np.r_[: past.measured, past.size : len(Q)]
-    # Each input pays at once for what it would cost on its way down the line.
-    R += jnp.trace(Q[line, line].reshape(past.lags, past.m, past.lags, past.m), axis1=0, axis2=2)
-    lqr = _lqr(A, B, Q[kept][:, kept], R, guess[:, kept], wanted)
-    return lqr._replace(K=matmul(lqr.gain, ahead), guess=guess.at[:, kept].set(-lqr.gain), lead=past.lags)
+def _placed(frame: Frame, Y: Float[Array, "rows k"]) -> Float[Array, "rows z+m"]:
+    """Columns for the design's [z; a], from the model's, which may lack the last input."""
+    size = frame.past.size
+    return jnp.hstack([Y[:, :size], np.zeros((len(Y), frame.kept.size - size)), Y[:, size:]])
 
 
-def _lqr(A: Array, B: Array, Q: Array, R: Array, guess: Array, wanted: Bool[Array, ""]) -> Design:
-    found = redesign(A, B, Q, R, guess, wanted)
-    A, B, X, K = (jnp.where(found.ok, each, 0) for each in (A, B, found.X, -found.G))
-    steering = matmul(inverse(R + matmul(inner(B, X), B)), B.T)
-    return Design(K, found.ok, -K, 0, K, A + matmul(B, K), X, steering)
+def _cautious(frame: Frame, weights: Weights, signals: int) -> Float[Array, "z+m z+m+w"]:
+    doubt = _placed(frame, _placed(frame, weights.doubt).T)
+    pull = _placed(frame, matvec(weights.doubt, weights.present)[None]).T
+    return jnp.hstack([doubt, np.zeros((len(doubt), signals - 1)), -pull])
 
 
-def across_dead_time(model: Model) -> tuple[Float[Array, "k k"], Float[Array, "k m"], Float[Array, "k x"]]:
-    """Artstein's reduction: A, B and T, such that (Tx)⁺ = A(Tx) + BΔa.
-
-    Tx is x without its past inputs, as it will be when they have all arrived. Its size does not grow with them.
-    """
-    theta, C, past = model
-    m, short = past.m, past._replace(lags=0)
-    A = Model(theta[:, : short.size + m], C, short).matrices()[0]
-    # The effects of the present input, and then of each earlier one.
-    effects = matmul(jnp.vstack([np.eye(short.size, past.n), C]), jnp.roll(theta[:, short.size :], m, 1))
-
-    def one_sample_further(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        power, line = carry
-        return matmul(power, A), jnp.pad(line[:, m:], ((0, 0), (0, m))) + matmul(power, effects)
-
-    power, line = loops.fori_loop(past.lags, one_sample_further, (jnp.eye(len(A)), jnp.zeros_like(effects)))
-    T = jnp.hstack([power[:, : short.size], line[:, m:], power[:, short.size :]])
-    return A, matmul(power, effects[:, :m]) + line[:, m : 2 * m], T
+def _ahead(frame: Frame, X: Cost, following: Float[Array, "c z+m+w"]) -> Float[Array, "z+m z+m+w"]:
+    """FᵀXF, where F takes [z; a; w] to the next [z; w]. Most of F only shifts, which takes no products."""
+    (c, m, *_), inputs, size, p = frame.past, frame.past.measured, len(X), len(frame.C)
+    _, samples, newest, earlier, d, r, slope, curvature, others = jnp.split(
+        X, np.cumsum([c, inputs - c, m, size - inputs - m, c, p, p, p]), 1
+    )
+    shifted = samples, np.zeros((size, c)), earlier, np.zeros((size, m)), newest
+    XF = matmul(X[:, :c], following) + jnp.hstack([*shifted, d, r, r + slope, r + slope + curvature, others])
+    top, samples, newest, earlier = jnp.split(XF, [c, inputs, inputs + m])
+    return inner(following[:, : size + m], top) + jnp.vstack(
+        [samples, jnp.zeros_like(top), earlier, jnp.zeros_like(newest), newest]
+    )

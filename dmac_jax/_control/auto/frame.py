@@ -1,36 +1,26 @@
-"""The terms that all parts share: s, a and e are ξ, u and y − r, from the operating point and over their scales."""
+"""The terms that all parts share.
+
+Readings and inputs are measured from the operating point, over their scales. a is the input. s is what the model
+describes: the readings, or with many sensors their modes, then the outputs, then the measured disturbances.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, Bool, Float
 
 from ..._estimation.history import History
-from ..._numerics.linalg import matvec
+from ..._estimation.modes import Basis
+from ..._numerics.linalg import inverse, matmul, matvec
 from ..limits import InputLimits, rate_of
 from ..units import OperatingPoint, input_change, rest, scaled_outputs
+from .rules import Rules
 
-Sensors = Float[Array, " n"]
+Readings = Float[Array, " n"]
+Coordinates = Float[Array, " c"]
 Inputs = Float[Array, " m"]
 Outputs = Float[Array, " p"]
-
-_USUAL_STEPS = (0.55, 1.5)  # Set points this far from the operating point confirm the scales.
-_LEAST_ZOOM = 0.2
-_PINNED = 0.05  # An input this near to a limit, in its scale, is on it but for its probing.
-
-
-class Sample(NamedTuple):
-    s: Sensors  # With the model's prediction in place of a reading that is doubted.
-    a: Inputs  # The input that led to it.
-    e: Outputs
-    zoom: Scalar  # See `zoom_of`.
-    doubted: Bool[Array, " n"]
-
-    @property
-    def distance(self) -> Scalar:
-        """How far the worst output is from its set point, in units of `zoom`."""
-        return jnp.abs(self.e / self.zoom).max()
 
 
 class Frame(NamedTuple):
@@ -38,26 +28,28 @@ class Frame(NamedTuple):
 
     units: OperatingPoint
     limits: InputLimits
-    past: History
-    C: Float[Array, "p n"]  # Scaled, so that e = Cs − target.
-    y_offset: Outputs
-    y_scale: Outputs | float
-    declared: Bool[np.ndarray, " n"]  # The measured disturbances.
+    past: History  # Of s and a, in the model.
+    C: Float[Array, "p n"]  # In the plant's units. It has no rows if all the sensors are to be calmed.
+    modes: int  # 0 if there is no reduction.
+    disturbances: tuple[int, ...]
     bounds: tuple[Array | None, Array | None]  # `xi_min` and `xi_max`.
+    rules: Rules
 
-    @classmethod
-    def of(
-        cls,
-        units: OperatingPoint,
-        limits: InputLimits,
-        past: History,
-        C: Array,
-        disturbances: tuple[int, ...] = (),
-        bounds: tuple[Array | None, Array | None] = (None, None),
-    ) -> "Frame":
-        scaled, y_scale = scaled_outputs(units, C)
-        y_offset = matvec(C, rest(units, past.n, past.m)[0])
-        return cls(units, limits, past, scaled, y_offset, y_scale, np.isin(np.arange(past.n), disturbances), bounds)
+    @property
+    def kept(self) -> History:
+        """The layout of z: the model's history, with at least the last input."""
+        return self.past._replace(lags=max(self.past.lags, 1))
+
+    @property
+    def outputs(self) -> Float[Array, "p c"]:
+        """The scaled outputs from s."""
+        return jnp.eye(len(self.C), self.past.n, self.modes) if self.modes else self._scaled_C
+
+    @property
+    def declared(self) -> Bool[np.ndarray, " c"]:
+        """Which entries of s are measured disturbances."""
+        index = np.arange(self.past.n)
+        return index >= self.modes + len(self.C) if self.modes else np.isin(index, self.disturbances)
 
     @property
     def tightness(self) -> Inputs | None:
@@ -65,25 +57,37 @@ class Frame(NamedTuple):
         rate = rate_of(self.limits)
         return None if rate is None else input_change(self.units, jnp.ones(self.past.m)) / rate
 
-    def pinned(self, u: Inputs) -> Bool[Array, " m"]:
-        """Which inputs are on a limit."""
-        slack, clip = input_change(self.units, jnp.full(len(u), _PINNED)), self.limits.clip
-        return (clip(u + slack) != u + slack) | (clip(u - slack) != u - slack)
-
     def target(self, reference: Outputs) -> Outputs:
-        return (reference - self.y_offset) / self.y_scale
+        at_rest = matvec(self.C, rest(self.units, self.C.shape[1], self.past.m)[0])
+        return (reference[: len(self.C)] - at_rest) / scaled_outputs(self.units, self.C)[1]
 
-    def predicted(self, theta: Float[Array, "n z+m+1"], z: Float[Array, " z"], a: Inputs) -> Sensors:
-        """The next s. A measured disturbance is expected to stay where it is."""
-        return jnp.where(self.declared, z[: self.past.n], matvec(theta, regressor(z, a)))
+    def regressor(self, z: Float[Array, " z"], a: Inputs) -> Float[Array, " phi"]:
+        """φ of the model s⁺ = Θφ."""
+        return jnp.concatenate([z[: self.past.size], a, jnp.ones(1)])
 
+    def field(self, readings: Readings) -> Readings:
+        """The readings that the modes stand for."""
+        return readings * ~np.isin(np.arange(len(readings)), self.disturbances)
 
-def regressor(z: Float[Array, " z"], a: Inputs) -> Float[Array, " z+m+1"]:
-    """φ of the model s⁺ = Θφ."""
-    return jnp.concatenate([z, a, jnp.ones(1)])
+    def reduced(self, basis: Basis | None, readings: Readings) -> Coordinates:
+        """s. The outputs are entries of their own, so the modes that are left out leave no error in them."""
+        if basis is None:
+            return readings
+        return jnp.concatenate([basis.amplitudes(self.field(readings)), matvec(self._own, readings)])
 
+    def expanded(self, basis: Basis | None, s: Coordinates) -> Readings:
+        """The modes' field, changed as little as makes the other entries of s right."""
+        if basis is None:
+            return s
+        field, own = self.field(basis.field(s[: self.modes])), self._own
+        if not len(own):
+            return field
+        return field + matvec(own.T, matvec(inverse(matmul(own, own.T)), s[self.modes :] - matvec(own, field)))
 
-def zoom_of(span: Scalar) -> Scalar:
-    """The factor by which the farthest set point shows the scales of ξ to be misjudged."""
-    zoom = jnp.maximum(span / jnp.clip(span, *_USUAL_STEPS), _LEAST_ZOOM)
-    return jnp.where(span > 1e-6, zoom, 1)
+    @property
+    def _scaled_C(self) -> Float[Array, "p n"]:
+        return scaled_outputs(self.units, self.C)[0]
+
+    @property
+    def _own(self) -> Float[Array, "own n"]:
+        return jnp.vstack([self._scaled_C, np.arange(self.C.shape[1]) == np.array(self.disturbances)[:, None]])

@@ -3,9 +3,9 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int, Scalar
+from jaxtyping import Array, Bool, Int
 
-from .frame import Sensors
+from .frame import Readings
 
 _UNUSUAL, _FORGIVING = 4.0, 0.9  # A wild reading is this many times the largest recent error, which fades so.
 _FIRST = 0.5  # That error, before there is one.
@@ -18,35 +18,41 @@ _PATIENCE = 100  # After this many samples of doubt, any reading is believed.
 class Screen(eqx.Module):
     """What each sensor has done lately."""
 
-    last: Sensors
-    spread: Sensors  # Its largest recent prediction error, over the zoom.
+    last: Readings
+    believed: Readings  # The last reading, or what stood in for it.
+    spread: Readings  # Its largest recent prediction error.
     changes: Int[Array, " n"]  # How many readings in a row had changed, when it was last believed.
     doubts: Int[Array, " n"]  # How many in a row have been doubted.
 
     @classmethod
     def blank(cls, n: int) -> "Screen":
-        return cls(jnp.zeros(n), jnp.full(n, _FIRST), jnp.zeros(n, jnp.int32), jnp.zeros(n, jnp.int32))
+        return cls(
+            jnp.zeros(n), jnp.zeros(n), jnp.full(n, _FIRST), jnp.zeros(n, jnp.int32), jnp.zeros(n, jnp.int32)
+        )
 
     def credulous(self) -> "Screen":
         """One that believes the next reading."""
-        return Screen(self.last, jnp.full_like(self.spread, jnp.inf), 0 * self.changes, 0 * self.doubts)
+        return Screen(
+            self.last, self.believed, jnp.full_like(self.spread, jnp.inf), 0 * self.changes, 0 * self.doubts
+        )
 
     @property
     def doubted(self) -> Bool[Array, " n"]:
         return self.doubts > 0
 
 
-def check(
-    screen: Screen, reading: Sensors, predicted: Sensors, move: Sensors, zoom: Scalar, may_rest: np.ndarray
-) -> Screen:
-    """Judge readings that were predicted to make this `move`. A sensor that `may_rest` never counts as stuck."""
-    error, same = jnp.abs(reading - predicted) / zoom, (reading == screen.last) & ~may_rest
+def check(screen: Screen, reading: Readings, before: Readings, move: Readings, may_rest: np.ndarray) -> Screen:
+    """Judge readings that should make this `move` from `before`. One that `may_rest` never counts as stuck."""
+    error, same = jnp.abs(reading - (predicted := before + move)), (reading == screen.last) & ~may_rest
     # The next reading confirms a real jump, so that costs one sample.
     confirming = jnp.where(same, _LEAP * screen.doubted, _ABSURD * screen.doubts**2)
-    wild = error > _UNUSUAL * screen.spread + _MOVE * jnp.abs(move) / zoom + _LEAST + confirming
+    wild = error > _UNUSUAL * screen.spread + _MOVE * jnp.abs(move) + _LEAST + confirming
     doubted = (wild | (same & (screen.changes >= _LIVELY))) & (screen.doubts < _PATIENCE)
 
     spread = jnp.where(doubted, screen.spread, jnp.maximum(_FORGIVING * screen.spread, error))
     # A coarse sensor repeats itself at rest. Having been found stuck once, it must prove lively again.
     changes = jnp.where(same | (screen.doubts > 1), 0, jnp.minimum(screen.changes + 1, _LIVELY))
-    return Screen(reading, spread, jnp.where(doubted, screen.changes, changes), (screen.doubts + 1) * doubted)
+    believed = jnp.where(doubted, predicted, reading)
+    return Screen(
+        reading, believed, spread, jnp.where(doubted, screen.changes, changes), (screen.doubts + 1) * doubted
+    )

@@ -39,7 +39,9 @@ def check_input_size(limits: InputLimits, point: OperatingPoint) -> None:
         raise ValueError("AutoDMAC needs the size of the input: give finite u_min and u_max, or else u_scale.")
 
 
-def check_bounds(low: Any, high: Any) -> None:
+def check_bounds(low: Any, high: Any, C: Array | None) -> None:
+    if C is None and (low is not None or high is not None):
+        raise ValueError("xi_min and xi_max are kept by holding back the set point, so they need C.")
     if low is None or high is None or checks.is_traced(low) or checks.is_traced(high):
         return
     if (low.shape == high.shape or () in (low.shape, high.shape)) and (np.asarray(low) >= np.asarray(high)).any():
@@ -54,6 +56,13 @@ def check_disturbances(indices: tuple[int, ...], C: Array) -> None:
         )
     if indices and not checks.is_traced(C) and not np.delete(np.asarray(C), indices, 1).any(1).all():
         raise ValueError("A row of C tracks only measured_disturbances, which the input cannot move.")
+
+
+def check_sensors(disturbances: tuple[int, ...], n: int) -> None:
+    if disturbances and (max(disturbances) >= n or len(disturbances) == n):
+        raise ValueError(
+            f"measured_disturbances must name some, and not all, of the sensors 0 to {n - 1}, got {disturbances}."
+        )
 
 
 def check_outputs(C: Array, n: int, m: int) -> None:

@@ -7,39 +7,48 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Scalar
 
 from ..._estimation.directional import Belief
+from ..._estimation.modes import Basis
 from ..interface import Decision
-from .frame import Frame, Inputs
-from .influence import Evidence
-from .learning import Push
+from .design import Cost, Gain
+from .frame import Coordinates, Frame, Inputs, Outputs
+from .learning import Errors
 from .preview import Course
 from .screening import Screen
+from .spillover import Spill
 
 
 class AutoState(eqx.Module):
     """Signals are scaled."""
 
     belief: Belief
-    z: Float[Array, " z"]
-    acted_on: Float[Array, " z"]  # The z that the input has answered. It lags behind after a gap.
-    u: Float[Array, " m"]  # The last input, in the plant's units.
-    K: Float[Array, "m z+p"]
-    guess: Float[Array, "m z+p"]
-    probing: Scalar  # The size of the excitation, above its floor.
-    astray: Scalar  # The share of recent samples that were far from the set point.
-    peak: Scalar  # The largest recent error.
-    span: Scalar  # The farthest set point so far.
+    errors: Errors
+    load: Coordinates  # What the constant has gained while the model was frozen.
+    heed: Coordinates  # How far each entry of s is taken to belong to the plant.
+    age: Scalar  # How many transitions the model has learned from.
+    X: Cost
+    K: Gain
+    probing: Scalar
+    basis: Basis | None
+    spill: Spill | None
+    z: Float[Array, " z"]  # The estimates of the last samples of s, and the last inputs.
+    u: Inputs  # The last input, in the plant's units.
+    recent: Inputs  # A slow mean of the input.
+    pinned: Inputs  # 1 for an input that rests on a limit.
+    short: Outputs  # How far the aim still falls short of the set point.
     missed: Int[Array, ""]  # Samples since the last measurement, or −1 before the first.
     screen: Screen
-    push: Push
-    evidence: Evidence
     course: Course
 
     @property
-    def theta(self) -> Float[Array, "n z+m+1"]:
+    def theta(self) -> Float[Array, "c phi"]:
         return self.belief.theta
 
     @property
-    def P(self) -> Float[Array, "z+m+1 z+m+1"]:
+    def loaded(self) -> Float[Array, "c phi"]:
+        return self.theta.at[:, -1].add(self.load)
+
+    @property
+    def P(self) -> Float[Array, "phi phi"]:
         return self.belief.P
 
     @property
@@ -49,6 +58,7 @@ class AutoState(eqx.Module):
 
 def new_episode(frame: Frame, u: Inputs) -> dict[str, Any]:
     """The entries of the state that hold recent signals, for a start from the input u."""
-    z = frame.past.per_column(0.0, frame.units.scale_input(u))[: frame.past.size]
-    parts = {"screen": Screen.blank(frame.past.n), "course": Course.blank(len(frame.C)), "push": Push.blank()}
-    return parts | {"z": z, "acted_on": z, "u": u, "missed": jnp.int32(-1)}
+    (p, n), a = frame.C.shape, frame.units.scale_input(u)
+    signals = {"z": frame.kept.per_column(0.0, a)[: frame.kept.size], "u": u, "recent": a, "short": jnp.zeros(p)}
+    parts = {"screen": Screen.blank(n), "course": Course.blank(p), "pinned": jnp.zeros_like(a)}
+    return signals | parts | {"missed": jnp.int32(-1)}

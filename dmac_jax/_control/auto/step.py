@@ -4,17 +4,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, PRNGKeyArray, Scalar
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
-from ..._estimation.directional import Lesson
 from ..._numerics.batching import select
 from ..._numerics.linalg import matvec
 from ..interface import Decision
 from ..limits import reachable
-from ..units import input_change
-from . import design, governor, influence, learning, preview, probing, screening
-from .frame import Frame, Inputs, Outputs, Sample, Sensors, regressor, zoom_of
+from . import design, governor, influence, learning, probing, screening
+from .frame import Coordinates, Frame, Inputs, Outputs, Readings
 from .state import AutoState
+
+APPROACH = 0.7  # The share of its way to the set point that the aim has left after a sample.
+_NEAR = 0.05
+_FROZEN_DRIFT = 0.1  # The share of an error that a frozen model's constant takes up, at full trust.
 
 
 class Knobs(NamedTuple):
@@ -24,100 +27,126 @@ class Knobs(NamedTuple):
     forgetting: Scalar
     excitation: Scalar
     least_excitation: Scalar
-    seeded: bool  # Whether there is a `theta0`.
+
+
+class Sample(NamedTuple):
+    readings: Readings  # With the model's prediction in place of one that is doubted.
+    s: Coordinates
+    a: Inputs  # The input that led to it.
+    phi: Array
+    error: Coordinates  # s − Θφ
+    teaches: Bool[Array, ""]  # Whether both ends of the transition were read and believed.
 
 
 def step(
-    old: AutoState, frame: Frame, knobs: Knobs, xi: Sensors, r: Outputs, key: PRNGKeyArray, wanted: Bool[Array, ""]
+    state: AutoState, frame: Frame, knobs: Knobs, xi: Readings, r: Outputs, key: PRNGKeyArray
 ) -> tuple[AutoState, Decision]:
-    """Screen, learn, design, look ahead, govern and probe. The design is skipped unless the step is `wanted`."""
-    now, sample = _seen(old, frame, xi, r)
-    if not knobs.seeded:  # A prior model brings its own covariance.
-        first = (old.missed < 0) & (old.belief.transitions == 0)
-        old = replace(old, belief=select(first, learning.to_scale(old.belief, frame, sample.zoom), old.belief))
-    now, lesson = _learned(old, now, frame, knobs, sample)
+    # Screen the readings, and reduce many of them to a few modes.
+    state, sample = _seen(state, frame, xi, r, learns=True)
 
-    peak = design.peak_error(old.peak, sample)
-    model, lqr = _designed(now, frame, design.weights(frame, now.belief, sample, peak, knobs.calm), wanted)
-    K, guess = select(lqr.ok, (lqr.K, lqr.guess), (old.K, old.guess))  # Without a design, hold the gain.
+    # Learn s⁺ = Θφ from the error of its prediction, and correct the estimate z.
+    lesson = learning.lesson(
+        frame, state.belief, state.errors, sample.phi, sample.error, state.heed, state.age, knobs.forgetting
+    )
+    belief, errors = select(sample.teaches, (lesson.belief, lesson.errors), (state.belief, state.errors))
+    state = replace(state, belief=belief, errors=errors, age=state.age + sample.teaches)
+    state = _estimated(state, frame, sample, lesson.surprise)
 
-    size = probing.resized(old.probing, knobs.excitation, lesson, lqr.ok)
-    idle = probing.of_idle(frame, old.u, knobs.excitation, now.astray * learning.is_far(sample))
-    v = probing.draw(frame, size + knobs.least_excitation + idle, key)
-    return _acted(replace(now, K=K, guess=guess, probing=size, peak=peak), frame, model, lqr, sample, v)
+    # Design: one more step towards the LQR for Θ.
+    state = designed(
+        replace(state, heed=influence.heeded(frame, belief, errors, state.heed, state.age)), frame, knobs.calm
+    )
+
+    # Act: a = K[z; w] + v.
+    size = probing.resized(frame, state.probing, lesson, _distance(state, frame))
+    v = probing.draw(frame, knobs.excitation * size + knobs.least_excitation, key)
+    return _acted(replace(state, probing=size), frame, sample, v)
 
 
 def frozen_step(
-    old: AutoState, frame: Frame, knobs: Knobs, xi: Sensors, r: Outputs, key: PRNGKeyArray, wanted: Bool[Array, ""]
+    state: AutoState, frame: Frame, knobs: Knobs, xi: Readings, r: Outputs, key: PRNGKeyArray
 ) -> tuple[AutoState, Decision]:
-    """The model and the gain stay. A design for zero error serves only the preview and the governor."""
-    now, sample = _seen(old, frame, xi, r)
-    at_rest = sample._replace(e=jnp.zeros_like(sample.e))
-    model, lqr = _designed(now, frame, design.weights(frame, now.belief, at_rest, now.peak, knobs.calm), wanted)
-    now = replace(now, z=frame.past.pushed(now.z, sample.s, sample.a), missed=jnp.int32(0))
-    return _acted(now, frame, model, lqr._replace(K=now.K), sample, jnp.zeros_like(now.u))
+    """The gain and the dynamics stay. The model's constant still follows loads, which is the integral action."""
+    state, sample = _seen(state, frame, xi, r, learns=False)
+    load = ~frame.declared * state.load + _FROZEN_DRIFT * state.errors.trust * sample.teaches * sample.error
+    state = replace(state, load=load)
+    return _acted(_estimated(state, frame, sample, sample.error), frame, sample, jnp.zeros_like(state.u))
 
 
-def _seen(old: AutoState, frame: Frame, xi: Sensors, r: Outputs) -> tuple[AutoState, Sample]:
+def designed(state: AutoState, frame: Frame, calm: Scalar) -> AutoState:
+    noise, variance = state.heed * state.errors.noise, learning.variance(frame, state.errors, state.heed)
+    weights = design.weights(frame, state.X, state.P, state.z, noise, variance, state.age, state.pinned, calm)
+    X, K = design.improved(frame, state.X, _model(state, frame), weights)
+    return replace(state, X=X, K=K)
+
+
+def _model(state: AutoState, frame: Frame) -> Array:
+    return influence.model(frame, state.loaded, state.heed, state.z[: frame.past.n])
+
+
+def _seen(old: AutoState, frame: Frame, xi: Readings, r: Outputs, learns: bool) -> tuple[AutoState, Sample]:
     """The screened sample, and the state with a history that leads up to it."""
-    a, target, past = frame.units.scale_input(old.u), frame.target(r), frame.past
-    span = jnp.maximum(old.span, jnp.abs(target).max())
-    screen, s = _screened(old, frame, frame.units.scale_state(xi), zoom_of(span))
-    course = preview.follow(old.course, target, old.missed == 0)
+    c, a, is_first = frame.past.n, frame.units.scale_input(old.u), old.missed < 0
+    move = jnp.where(is_first, 0, matvec(old.loaded, frame.regressor(old.z, a)) - old.z[:c])
+    before = jnp.where(
+        is_first | (old.basis is not None), old.screen.believed, old.z[:c] if old.basis is None else 0
+    )
+    may_rest = np.isin(np.arange(len(xi)), frame.disturbances)
+    screen = screening.check(
+        old.screen, frame.units.scale_state(xi), before, frame.expanded(old.basis, move), may_rest
+    )
+
+    basis, spill, doubted, gap = old.basis, old.spill, screen.doubted, (old.screen.doubts > 1) & ~screen.doubted
+    if basis is not None and spill is not None:  # One sensor among many changes little.
+        doubted = gap = np.False_
+        if learns:
+            basis = basis.following(frame.field(screen.believed))
+            spill = spill.watching(frame, basis, screen.believed, old.age)
+    s = frame.reduced(basis, screen.believed)
 
     # At the start, after a gap and after a spell of doubt, the history is moved to meet the reading.
-    apart = ((old.missed != 0) | (old.screen.doubts > 1)) & ~screen.doubted
-    z = old.z + past.per_column(apart * (s - old.z[: past.n]), 0.0)[: past.size]
-    now = replace(
-        old, z=z, acted_on=jnp.where(old.missed < 0, z, old.acted_on), screen=screen, course=course, span=span
-    )
-    return now, Sample(s, a, matvec(frame.C, s) - target, zoom_of(span), screen.doubted)
+    z = old.z + frame.kept.per_column((((old.missed != 0) & ~doubted) | gap) * (s - old.z[:c]), 0.0)[: len(old.z)]
+    phi, course = frame.regressor(z, a), old.course.following(frame.target(r), old.missed == 0)
+    teaches = (old.missed == 0) & ~jnp.any(doubted | (old.screen.doubted & (basis is None)))
+
+    # The aim starts at the outputs, so the input starts without a bump.
+    short = APPROACH * jnp.where(is_first, course.last - matvec(frame.outputs, s), old.short)
+    recent = old.recent + jnp.where(is_first, 1, frame.rules.recency) * (a - old.recent)
+    now = replace(old, z=z, screen=screen, basis=basis, spill=spill, course=course, short=short, recent=recent)
+    return now, Sample(screen.believed, s, a, phi, ~frame.declared * (s - matvec(old.loaded, phi)), teaches)
 
 
-def _screened(state: AutoState, frame: Frame, reading: Sensors, zoom: Scalar) -> tuple[screening.Screen, Sensors]:
-    """The verdict on the reading, and the s to go on with."""
-    first, predicted = state.missed < 0, frame.predicted(state.theta, state.z, frame.units.scale_input(state.u))
-    expected, move = (
-        jnp.where(first, state.screen.last, predicted),
-        jnp.where(first, 0, predicted - state.z[: len(reading)]),
-    )
-    screen = screening.check(state.screen, reading, expected, move, zoom, frame.declared)
-    return screen, jnp.where(screen.doubted, predicted, reading)
+def _estimated(state: AutoState, frame: Frame, sample: Sample, surprise: Coordinates) -> AutoState:
+    z = frame.kept.pushed(state.z, sample.s, sample.a)
+    z = learning.corrected(frame, z, state.errors.trust, sample.teaches * surprise)
+    return replace(state, z=z, missed=jnp.int32(0))
 
 
-def _learned(
-    old: AutoState, now: AutoState, frame: Frame, knobs: Knobs, sample: Sample
-) -> tuple[AutoState, Lesson]:
-    """The state after the transition to the sample. It teaches only if both of its ends were read and believed."""
-    phi, astray = regressor(now.z, sample.a), learning.strayed(old.astray, sample)
-    push, refuted = learning.pushed(old.push, frame.pinned(old.u).any(), now.course.w[0], sample)
-    lesson = learning.lesson(old.belief, frame, phi, sample, learning.hasty(knobs.forgetting, astray), refuted)
-    evidence = influence.weigh(old.evidence, frame, old.belief, phi, sample.s, lesson.novelty)
-
-    whole = (old.missed == 0) & ~(old.screen.doubted | sample.doubted).any()
-    belief, evidence = select(whole, (lesson.belief, evidence), (old.belief, old.evidence))
-    signals = {"z": frame.past.pushed(now.z, sample.s, sample.a), "missed": jnp.int32(0)}
-    now = replace(now, belief=belief, evidence=evidence, astray=astray, push=push, **signals)
-    return now, lesson._replace(changed=lesson.changed & whole)
+def _distance(state: AutoState, frame: Frame) -> Scalar:
+    """How far the worst output is from its set point, from 0 if it is near to at most 1."""
+    error = matvec(frame.outputs, state.z[: frame.past.n]) - state.course.last
+    return jnp.clip(jnp.abs(error).max(initial=0) - _NEAR, 0, 1)
 
 
-def _designed(
-    state: AutoState, frame: Frame, weights: tuple[Array, Array], wanted: Bool[Array, ""]
-) -> tuple[design.Model, design.Design]:
-    model = design.Model(
-        state.theta[:, :-1] * influence.heeded(state.evidence, frame)[:, None], frame.C, frame.past
-    )
-    return model, design.solve(model, *weights, state.K, state.guess, wanted)
+def signals(state: AutoState, frame: Frame) -> Float[Array, " w"]:
+    """w of the law a = K[z; w]."""
+    aim, constant = state.course.last - state.short, _model(state, frame)[:, -1]
+    return jnp.concatenate([constant, aim, state.course.ahead().ravel(), state.recent, jnp.ones(1)])
 
 
-def _acted(
-    state: AutoState, frame: Frame, model: design.Model, lqr: design.Design, sample: Sample, v: Inputs
-) -> tuple[AutoState, Decision]:
-    """Govern, look ahead, and apply the state's gain and the probing v."""
-    change, move = state.z - state.acted_on, frame.predicted(state.theta, state.z, sample.a) - sample.s
-    e = governor.heeded_error(frame, model, lqr, sample, change, move)
-    ahead = jnp.where((e == sample.e).all(), preview.feedforward(state.course, lqr), 0)
-    wish = state.u + input_change(frame.units, matvec(state.K, jnp.concatenate([change, e])) + ahead)
+def _acted(state: AutoState, frame: Frame, sample: Sample, v: Inputs) -> tuple[AutoState, Decision]:
+    """Govern, and apply the gain and the probing v."""
+    w, c, p = signals(state, frame), frame.past.n, len(frame.C)
+    if any(bound is not None for bound in frame.bounds):
+        steady = w.at[c + p : c + 3 * p].set(0)
+        shift = governor.shift(frame, state.basis, _model(state, frame), state.K, state.z, steady, sample.readings)
+        w = jnp.where((shift == 0).all(), w, steady.at[c : c + p].add(shift))
+    a = matvec(state.K, jnp.concatenate([state.z, w]))
+    if state.spill is not None:
+        share, resting = state.spill.share(frame, state.course.last), state.recent * (p > 0)
+        a, v = resting + share * (a - resting), share * v
+    wish = frame.units.unscale_input(a)
     # Adding v after the clip keeps an input on its limit learning.
-    u = reachable(frame.limits, frame.limits.clip(wish) + v, state.u)
-    return replace(state, u=u, acted_on=state.z), Decision(u, v, None, state.theta, state.K, ~lqr.ok)
+    u = reachable(frame.limits, (possible := frame.limits.clip(wish)) + v, state.u)
+    pinned = (possible != wish).astype(u.dtype)
+    return replace(state, u=u, pinned=pinned), Decision(u, v, None, state.theta, state.K)

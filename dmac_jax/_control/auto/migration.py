@@ -1,0 +1,69 @@
+"""The state of AutoDMAC up to version 0.3, which designed on increments, as today's."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..._arguments.functions import unchecked_copy
+from ..._estimation.directional import Belief
+from ..._estimation.modes import Count
+from .controller import AutoDMAC, frame_of, with_gain
+from .influence import heeded
+from .state import AutoState
+from .step import APPROACH, signals
+
+
+def migrated(auto: AutoDMAC, old: Mapping[str, Any]) -> tuple[AutoDMAC, AutoState]:
+    """The controller to go on with, and its state, from the old one's arrays by name. The gain is designed anew."""
+
+    def taken(blank: Any, part: str) -> Any:
+        """With the entries that the old part had too."""
+        own = {name: x for name, x in vars(blank).items() if f"{part}.{name}" in old}
+        return dataclasses.replace(blank, **{name: array(f"{part}.{name}", x.dtype) for name, x in own.items()})
+
+    def array(name: str, dtype: Any = float) -> Any:
+        return jnp.asarray(np.array(old[name], object).astype(float), dtype)
+
+    belief, u = Belief(array("belief.theta"), array("belief.P")), array("u")
+    n, m = len(belief.theta), len(u)
+    if frame_of(auto, n, m).modes:  # Its model is of all the sensors.
+        auto = unchecked_copy(auto, {"modes": Count(n)})
+    frame, blank = frame_of(auto, n, m), auto.init(n, m)
+    if belief.theta.shape != blank.theta.shape:
+        raise ValueError(
+            f"The saved model has the shape {belief.theta.shape}; this controller needs {blank.theta.shape}."
+        )
+
+    a, age, noise = (
+        frame.units.scale_input(u),
+        array("belief.transitions"),
+        jnp.full(n, array("belief.usual_error")),
+    )
+    z, course = jnp.concatenate([array("z"), a])[: len(blank.z)], taken(blank.course, "course")
+    errors = dataclasses.replace(blank.errors, noise=noise, lasting=noise, trust=jnp.ones(n))
+    state = dataclasses.replace(
+        blank,
+        belief=belief,
+        errors=errors if age else blank.errors,
+        age=age,
+        probing=jnp.minimum(array("probing") / jnp.maximum(auto.excitation, 1e-12), 1),
+        z=z,
+        u=u,
+        recent=a,
+        missed=array("missed", jnp.int32),
+        screen=dataclasses.replace(taken(blank.screen, "screen"), believed=z[:n]),
+        course=course,
+    )
+    for _ in range(10):
+        state = dataclasses.replace(state, heed=heeded(frame, belief, state.errors, state.heed, age))
+    state = with_gain(auto, frame, state)
+    if "course.last" not in old:  # Format 2 did not keep the reference.
+        state = dataclasses.replace(state, course=dataclasses.replace(course, last=frame.outputs @ z[:n]))
+    # The new law begins with the aim for which it gives the old input.
+    coming = frame.kept.pushed(z, belief.theta @ frame.regressor(z, a), a)
+    bump = state.K @ jnp.concatenate([coming, signals(state, frame)]) - a
+    short = jnp.linalg.pinv(state.K[:, len(z) + n :][:, : len(frame.C)]) @ bump
+    return auto, dataclasses.replace(state, short=short / APPROACH)

@@ -1,0 +1,69 @@
+"""What earlier releases stored, in today's terms."""
+
+import dataclasses
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from .._control import AutoDMAC, Controller
+from .._control.auto.migration import migrated
+from .._machine.flat import bits
+
+Entries = dict[str, Any]
+
+
+def name_of(path: Any) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def entries_of(state: PyTree) -> Entries:
+    """A state's arrays by name."""
+    return {name_of(where): np.asarray(bits(leaf)) for where, leaf in jax.tree.leaves_with_path(state)}
+
+
+def from_format_1(entries: Entries, u: Any) -> Entries:
+    """DMAC's and LQR's states lacked three entries."""
+    added = {"u": u} | ({"theta": entries["estimate.theta"]} if "estimate.theta" in entries else {})
+    return added | ({"increment": np.zeros(np.shape(entries["q"]))} if "q" in entries else {}) | entries
+
+
+def from_format_3(controller: Controller, entries: Entries) -> tuple[Controller, Entries]:
+    """With each AutoDMAC's state in today's form, also within a controller of the user's."""
+    parts, structure = jax.tree.flatten(controller, lambda x: isinstance(x, AutoDMAC))
+    places = [i for i, part in enumerate(parts) if isinstance(part, AutoDMAC)]
+    for number, prefix in enumerate(prefixes(entries) if places else ()):
+        place = places[min(number, len(places) - 1)]
+        own = {name.removeprefix(prefix): x for name, x in entries.items() if name.startswith(prefix)}
+        parts[place], state = migrated(parts[place], own)
+        entries = entries | {prefix + name: x for name, x in entries_of(state).items()}
+    return jax.tree.unflatten(structure, parts), entries
+
+
+def prefixes(entries: Entries) -> list[str]:
+    """What leads the names of each old state of an AutoDMAC."""
+    return [name.removesuffix("acted_on") for name in entries if name.rpartition(".")[2] == "acted_on"]
+
+
+def unpickled(state: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The entries of a state whose classes have since changed their fields, so that JAX cannot walk it."""
+    if isinstance(state, eqx.Module | SimpleNamespace):
+        children = [(name, x) for name, x in vars(state).items() if not name.startswith("__")]
+    elif jax.tree_util.all_leaves([state]):
+        yield prefix[:-1], np.asarray(bits(state))
+        return
+    else:
+        children = [(name_of(where), x) for where, x in jax.tree.leaves_with_path(state, lambda x: x is not state)]
+    for name, child in children:
+        yield from unpickled(child, f"{prefix}{name}.")
+
+
+def complete(module: Any) -> None:
+    """Give an unpickled controller the options that have been added since. Each is None by default."""
+    if isinstance(module, eqx.Module):
+        for field in dataclasses.fields(module):
+            complete(vars(module).setdefault(field.name, None))
