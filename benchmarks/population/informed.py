@@ -19,19 +19,25 @@ class Informed(dmac.Controller):
     K: Array
     N: Array
     start: Array
+    zero: Array
+    haste: Array  # The rate of an integrator that moves the set point, against what the model lacks.
     change: Array  # Of the plant's gain, and the sample at which that comes.
 
     def init(self, n_measured, n_inputs):
-        return self.start, jnp.zeros(n_inputs), 0
+        return self.start, jnp.zeros(n_inputs), 0, jnp.zeros(0 if self.C is None else len(self.C))
 
     def step(self, state, xi, reference, key):
-        x, last, k = state
-        x, gain = x + self.L @ (xi - self.H @ x), jnp.where(k < self.change[1], 1, self.change[0])
-        u = self.limits.clip((self.K @ x + (0 if self.C is None else self.N @ reference)) / gain, last)
-        return (self.F @ x + self.G @ (gain * u), u, k + 1), dmac.Decision(u)
+        x, last, k, shift = state
+        x, gain = x + self.L @ (xi + self.zero - self.H @ x), jnp.where(k < self.change[1], 1, self.change[0])
+        aim = 0
+        if self.C is not None:
+            shift += self.haste * jnp.clip(reference - self.C @ xi, -0.2, 0.2)
+            aim = self.N @ (reference + shift + self.C @ self.zero)
+        u = self.limits.clip((self.K @ x + aim) / gain, last)
+        return (self.F @ x + self.G @ (gain * u), u, k + 1, shift), dmac.Decision(u)
 
 
-def designed(family, draw, effort):
+def designed(family, draw, effort, haste):
     """The fields of `Informed`. The `effort` weighs the inputs against the outputs."""
     m, p, size, line = family.inputs, family.outputs, len(draw.A), (family.dead_time + 1) * family.inputs
     taps = np.eye(line + m)[draw.delay * m + np.arange(m)]  # From the present input and the earlier ones.
@@ -52,8 +58,9 @@ def designed(family, draw, effort):
 
     F, G = np.block([[A, load], [np.zeros((m, len(A))), np.eye(m)]]), np.pad(B, ((0, m), (0, 0)))
     wander = np.diff(draw.disturbance, axis=0).var() + (0.02 / draw.pace) ** 2
-    drift, noise = np.diag(np.r_[np.full(len(A), 1e-12), np.full(m, wander)]), draw.noise**2 * np.eye(len(H))
+    drift, noise = np.diag(np.r_[np.full(len(A), 1e-12), np.full(m, wander)]), max(draw.noise, 1e-3) ** 2 * np.eye(len(H))
     P = linalg.solve_discrete_are(F.T, H.T, drift, noise)
     L = np.linalg.solve(noise + H @ P @ H.T, H @ P).T
-    known = {"start": np.pad(draw.x0, (0, line + m)), "change": np.array([draw.change, family.steps // 2])}
+    known = {"start": np.r_[draw.x0, np.zeros(line), draw.disturbance[0]], "zero": draw.zero}
+    known |= {"change": np.array([draw.change, family.steps // 2]), "haste": haste / draw.pace}
     return known | {"F": F, "G": G, "H": H, "L": L, "K": np.c_[K, cancel], "N": ahead if p else cancel}

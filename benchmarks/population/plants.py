@@ -15,27 +15,32 @@ class Family(NamedTuple):
     order: int  # Of each input's chain, at most, or of the whole field.
     steps: int
     pace: tuple[float, float]  # The range of the main time constant.
-    whole: bool = False  # Whether the sensors see the whole state.
+    whole: bool = False  # Whether the controller is told that the sensors see the whole state.
     dead_time: int = 0
     kind: str = "chains"
 
     @property
     def states(self):
-        return self.order * (self.inputs if self.kind in ("chains", "dose") else 1)
+        return self.order * (self.inputs if self.kind in ("chains", "dose", "balance") else 1)
 
 
 FAMILIES = {
     "first order": Family(1, 1, 1, 1, 400, (1.5, 30), whole=True),
     "second order": Family(2, 1, 1, 2, 600, (2, 30), whole=True),
     "fourth order": Family(4, 1, 1, 4, 1000, (5, 30), whole=True),
+    "balancing": Family(4, 1, 1, 4, 1000, (5, 20), whole=True, kind="balance"),
+    "hidden lag": Family(2, 1, 1, 3, 600, (4, 30), whole=True),
+    "two of three": Family(2, 1, 1, 3, 700, (3, 30)),
     "one sensor": Family(1, 1, 1, 3, 800, (2, 25)),
     "short, one sensor": Family(1, 1, 1, 2, 150, (1.5, 10)),
     "short, spare input": Family(4, 2, 1, 2, 100, (1.5, 8), whole=True),
+    "short, two outputs": Family(4, 2, 2, 2, 100, (1.5, 6), whole=True),
     "spare sensor": Family(3, 1, 1, 2, 800, (2, 30), whole=True),
     "dead time": Family(1, 1, 1, 2, 800, (3, 40), dead_time=8),
     "late dose": Family(1, 1, 1, 3, 300, (3, 15), dead_time=6, kind="dose"),
     "two by two": Family(2, 2, 2, 2, 800, (2, 25)),
     "three inputs": Family(6, 3, 2, 2, 400, (2, 20), whole=True),
+    "nine states": Family(9, 3, 2, 3, 300, (3, 12), whole=True),
     "fast, one sensor": Family(1, 1, 1, 2, 10_000, (50, 1000)),
     "fast, whole state": Family(2, 1, 1, 2, 10_000, (50, 1000), whole=True),
     "twelve lags": Family(12, 2, 2, 12, 400, (4, 25), whole=True, kind="field"),
@@ -47,15 +52,20 @@ FAMILIES = {
 
 
 class Draw(NamedTuple):
-    """x⁺ = Ax + B·(u, delayed, bent and disturbed), and ξ = Cx. The first sensors are tracked."""
+    """x⁺ = Ax + B·(u, delayed, bent and disturbed) + warp·tanh²(Wx), and ξ = Cx − zero. The first sensors are
+    tracked.
+    """
 
     A: np.ndarray
     B: np.ndarray
     C: np.ndarray
     x0: np.ndarray
     delay: np.ndarray  # Of each input. It may be a sample more than the controller is told.
-    bend: float  # The input's gain changes by up to this share with the first output.
-    change: float  # And by this factor halfway through the run.
+    zero: np.ndarray
+    W: np.ndarray  # Directions in the state, one for each input.
+    warp: np.ndarray
+    bend: float  # Along its direction, an input's gain changes by up to e to this power, either way.
+    change: float  # It changes by this factor halfway through the run.
     size: float  # The true scale of the readings.
     noise: float
     limits: np.ndarray  # The lowest inputs and the highest. At rest they are 0.
@@ -67,6 +77,9 @@ class Draw(NamedTuple):
     stray: np.ndarray  # What the last sensor shows besides.
     pace: float
     label: str
+
+
+_NOISES = (1e-6, 1e-4), (0.001, 0.01), (0.01, 0.1), (0.1, 0.33)
 
 
 def draw(family, random):
@@ -84,6 +97,7 @@ def draw(family, random):
     need = (
         spread(0.08, 0.7) if is_steady else spread(0.05, 0.3)
     )  # The share of the input's range that a step takes.
+    need /= 3 if random.random() < 0.15 else 1
     B, limits = B / need, np.array([[-1.0], [1.0]]).repeat(m, 1)
     if is_dose:
         reference, limits = np.abs(reference[:1]) * np.ones_like(reference), limits + 1
@@ -97,19 +111,24 @@ def draw(family, random):
         gaps = np.array([-spread(0.5, 2), spread(0.15, 1)])  # The nearer one lies beyond the first set point.
         fences = np.array([min(reference.min(), 0), max(reference.max(), 0)])
         fences += gaps if reference[0, 0] > 0 else -gaps[::-1]
-    noise = spread(*[(0.001, 0.01), (0.01, 0.1), (0.1, 0.33)][random.choice(3, p=[0.55, 0.33, 0.12])])
-    loads = (
-        need * spread(0.01, 0.2) * (random.random() < 0.5) * _coloured(random, (steps, m), pace * spread(0.5, 20))
-    )
+    noise = spread(*_NOISES[random.choice(4, p=[0.25, 0.4, 0.25, 0.1])])
+    tones = np.sin(np.arange(steps)[:, None] / spread(1, 5, 2) / pace)  # As from a machine, or the weather.
+    loads = _coloured(random, (steps, m), pace * spread(0.5, 20), smooth=random.random() < 0.3)
+    loads = (loads if random.random() < 0.75 else tones[:, :1] + 0 * loads) * need * spread(0.01, 0.4)
+    loads *= random.random() < 0.55
     if p and not is_dose:  # The input at rest may hold nothing still, and a load may come later.
-        for start, chance in ((0, 0.35), (steps // 2, 0.25)):
-            loads[start:] += need * random.uniform(-0.6, 0.6, m) * (random.random() < chance)
+        for start, chance, most in ((0, 0.4, min(1.5 * need, 0.5)), (steps // 2, 0.25, 0.6 * need)):
+            loads[start:] += random.uniform(-most, most, m) * (random.random() < chance)
     change = spread(0.4, 4) if random.random() < 0.3 else 1.0
     if is_steady and not is_dose and steps > 30 * pace and np.isinf(fences[0]) and random.random() < 0.15:
         change = -1.0
     x0 = random.normal(size=len(A)) * (not p or random.random() < 0.3) * spread(0.3, 1) / _ranks(family, len(A))
-    x0 *= 0.15 if p else 1
-    tones = np.sin(np.arange(steps)[:, None] / spread(1, 5, 2) / pace)  # As from a machine, or the weather.
+    x0 *= 0.15 if p and (is_dose or random.random() < 0.4) else 1
+    zero = size * C @ x0 * bool(p)  # The operating point is the first reading, at rest or not.
+    W = random.normal(size=(m, len(A))) / len(A) ** 0.5 + np.eye(m, len(A)) / 2
+    is_bent = random.random() < 0.55
+    warp = random.normal(size=(len(A), m)) * spread(0.05, 0.5) / pace / m**0.5 / _ranks(family, len(A))[:, None]
+    warp *= is_bent and family.kind in ("chains", "field") and random.random() < 0.6
     stray = tones @ [1, 0.5] if random.random() < 0.5 else _coloured(random, (steps,), spread(10, 100), smooth=True)
     if not p and random.random() < 0.5:
         loads += tones @ random.uniform(-0.2, 0.2, (2, m))
@@ -120,7 +139,10 @@ def draw(family, random):
         size * C,
         x0,
         random.integers(0, family.dead_time + 1, m) + (pace > 4 and random.random() < 0.25),
-        random.uniform(-0.4, 0.4) * (random.random() < 0.5),
+        zero,
+        W,
+        warp,
+        random.uniform(0.1, 1) * is_bent,
         change,
         size,
         size * noise,
@@ -147,10 +169,12 @@ def _chains(family, random, spread):
     parts = [_chain(family, random, spread) for _ in range(m)]
     A, B, outputs = (linalg.block_diag(*(part[i] for part in parts)) for i in range(3))
     if m > 1:
+        drives = np.kron(np.tri(m, k=-1), np.ones((order, order))) * (random.random(A.shape) < 0.3)
+        A = A + 0.4 * random.normal(size=A.shape) * drives
         B = B @ (np.eye(m) + 0.3 * random.normal(size=(m, m)))[random.permutation(m)].T
         outputs = (np.eye(m) + 0.3 * random.normal(size=(m, m))) @ outputs
     B = B * (1 if family.kind == "dose" else random.choice([-1, 1], m))
-    others = np.delete(np.eye(m * order), np.arange(m) * order, 0) * spread(0.3, 2, (m * order - m, 1))
+    others = np.delete(np.eye(m * order), np.arange(m) * order, 0) * spread(0.25, 3, (m * order - m, 1))
     return A, B, np.vstack([outputs, others, np.zeros((n, m * order))])[:n], " + ".join(part[3] for part in parts)
 
 
@@ -165,6 +189,7 @@ def _chain(family, random, spread):
         "integrator": lambda w: ([[0]], [w / 2]),
         "unstable": lambda w: ([[w / 2]], [w / 2]),
         "resonance": lambda w: pair(w * spread(1, 2), spread(0.01, 0.5)),
+        "flutter": lambda w: pair(w * spread(0.7, 2), -spread(0.03, 0.4)),
         "free mass": lambda w: ([[0, w], [0, 0]], [0, w / 2]),
         "pendulum": lambda w: ([[0, w / 2], [w / 2, 0]], [0, w / 2]),
         "balanced on a cart": lambda w: (
@@ -172,7 +197,8 @@ def _chain(family, random, spread):
             [0, w * spread(0.2, 1), 0, -w * spread(1, 4)],
         ),
     }
-    odds = np.array([5, 1.5, 1, 2, 0.7, 0.7, 2.5]) * (np.array([1, 1, 1, 2, 2, 2, 4]) <= family.order)
+    odds = np.array([5, 1.5, 0.8, 2, 0.7, 0.7, 0.6, 0]) * (np.array([1, 1, 1, 2, 2, 2, 2, 4]) <= family.order)
+    odds = np.eye(len(odds))[-1] if family.kind == "balance" else odds
     first = str(random.choice(list(sections), p=odds / odds.sum()))
     A, B = (np.array(x, float) for x in sections["lag" if family.kind == "dose" else first](1.0))
     names = [first]
@@ -233,7 +259,7 @@ def _reference(family, pace, random):
     steps, p = family.steps, family.outputs
     first, second = random.uniform(0.4, 1, p) * random.choice([-1, 1], p), random.uniform(-1, 1, p)
     late = (np.arange(steps) >= steps // 2)[:, None]
-    if (chance := random.random()) < 0.3 or steps < 30 * pace:
+    if (chance := random.random()) < 0.3 or steps < 15 * pace:
         return first + 0 * late
     if chance < 0.75:
         return np.where(late, second, first)

@@ -9,7 +9,7 @@ from plants import FAMILIES, draw
 
 import dmac_jax as dmac
 
-EFFORTS = 0.1, 3, 100  # The informed controller takes the best of these for each draw.
+DESIGNS = (0.1, 0), (0.5, 0.1), (3, 0), (100, 0)  # Of effort and haste. Each draw gets the best for it.
 
 
 class Scores(NamedTuple):
@@ -39,15 +39,15 @@ def batch(name, seed, count):
     draws, designs = [], []
     for each in (draw(family, random) for _ in range(count)):
         try:
-            designs += [designed(family, each, effort) for effort in EFFORTS]
+            designs += [designed(family, each, *design) for design in DESIGNS]
             draws.append(each)
         except (np.linalg.LinAlgError, ValueError):  # No controller stabilises it.
             continue
     parts = told(family)
     controller = Informed(parts["C"], parts["limits"], **{key: jnp.asarray(x) for key, x in designs[0].items()})
     fields = {f"controller.{key}": np.array([each[key] for each in designs]) for key in designs[0]}
-    tried = play(name, [each for each in draws for _ in EFFORTS], controller, seed, fields)
-    ended, late, mean, _ = tried = [x.reshape(-1, len(EFFORTS)) for x in tried]
+    tried = play(name, [each for each in draws for _ in DESIGNS], controller, seed, fields)
+    ended, late, mean, _ = tried = [x.reshape(-1, len(DESIGNS)) for x in tried]
     best = np.arange(len(draws)), np.where(ended, np.inf, late + mean).argmin(1)
     kept = ~ended[best] & (late[best] < 0.15)
     scores = Scores(*(x[best][kept] for x in tried))
@@ -73,23 +73,22 @@ def play(name, draws, controller, seed, fields=None):
 
     def advance(t, x, u, params):
         """The state ends with the inputs that are on their way."""
-        line, y = jnp.concatenate([u, x[states:]]), params["seen"][: p or n] @ x[:states]
-        gain = (1 + params["bend"] * jnp.tanh(y[0] / params["size"])) * jnp.where(
-            t < family.steps // 2, 1, params["change"]
-        )
-        after = params["A"] @ x[:states] + params["B"] @ (gain * (params["taps"] @ line))
+        line, x, along = jnp.concatenate([u, x[states:]]), x[:states], jnp.tanh(params["W"] @ x[:states])
+        readings, change = params["seen"] @ x - params["zero"], jnp.where(t < family.steps // 2, 1, params["change"])
+        felt, y = change * jnp.exp(params["bend"] * along) * (params["taps"] @ line), readings[: p or n]
+        after = params["A"] @ x + params["B"] @ felt + params["warp"] @ along**2
         inside = (params["fences"][0] < y) & (y < params["fences"][1]) & (abs(y) < 30 * params["size"])
-        inside &= (abs(params["seen"] @ x[:states]) < params["reach"]).all()
+        inside &= (abs(readings) < params["reach"]).all()
         return jnp.where(inside.all(), jnp.concatenate([after, line[:-m]]), 1e30)
 
     def measure(t, x, params):
         stray = params["stray"][t.astype(int) % len(params["stray"])]
-        return params["seen"] @ x[:states] + stray * np.eye(n)[-1]
+        return params["seen"] @ x[:states] - params["zero"] + stray * np.eye(n)[-1]
 
     def params_of(each):
         taps = np.eye((family.dead_time + 2) * m)[each.delay * m + np.arange(m)]
         stray = each.stray if each.stray.any() else each.stray[:1]
-        shared = {key: getattr(each, key) for key in ("A", "B", "bend", "change", "size", "reach")}
+        shared = {key: getattr(each, key) for key in ("A", "B", "zero", "W", "warp", "bend", "change", "size", "reach")}
         return shared | {"seen": each.C, "taps": taps, "fences": each.fences.clip(-1e9, 1e9), "stray": stray}
 
     rows = [
