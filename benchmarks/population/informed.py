@@ -1,4 +1,7 @@
-"""The yardstick: an LQG controller that knows a draw's linear part, its changes, its noise and its start."""
+"""The yardstick: an LQG controller that knows a draw's linear part, its changes, its noise and its start.
+
+It waits for a few samples, as any learner must, so a draw that is lost by then counts as hopeless.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +9,8 @@ from jaxtyping import Array
 from scipy import linalg
 
 import dmac_jax as dmac
+
+WAIT = 10
 
 
 class Informed(dmac.Controller):
@@ -33,7 +38,7 @@ class Informed(dmac.Controller):
         if self.C is not None:
             shift += self.haste * jnp.clip(reference - self.C @ xi, -0.2, 0.2)
             aim = self.N @ (reference + shift + self.C @ self.zero)
-        u = self.limits.clip((self.K @ x + aim) / gain, last)
+        u = self.limits.clip((k >= WAIT) * (self.K @ x + aim) / gain, last)
         return (self.F @ x + self.G @ (gain * u), u, k + 1, shift), dmac.Decision(u)
 
 
