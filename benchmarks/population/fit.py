@@ -1,46 +1,50 @@
-"""Sets AutoDMAC's constants on the population, by CMA-ES in their logarithms, from where they stand.
+"""Sets AutoDMAC's constants on the population, by an evolution strategy in their logarithms, from where they stand.
 
-python benchmarks/population/fit.py [--generations 40]
+python benchmarks/population/fit.py [--generations 30] [--step 20] [--keep clean ...]
 
-Each generation meets new draws, from seeds below 1,000, so there is nothing to learn by heart. Whether a run fails
-has no gradient, which is why this is no job for `tune`. Round what it prints into `_control/auto/rules.py`.
+Whether a run fails has no gradient, so this is no job for `tune`. Instead each draw is run twice, with the constants
+moved either way along a random direction of its own. The draws come from seeds below those of `report.py`. Round what
+this prints into `_control/auto/rules.py`.
 """
 
 import argparse
 
-import cma
 import numpy as np
 from plants import FAMILIES
-from scoring import COLUMNS, tried
-from trial import batch
+from scoring import loss, tried
+from trial import Scores, batch
 
 from dmac_jax._control.auto.rules import Rules
 
-LOSS = {"failed": 1, "ended": 0.7, "error": 0.35, "late": 0.2, "rough": 0.04}
-SHARES = ("trust", "rate", "pooling", "leak", "fading", "recency")  # A constant with such a name stays below 1.
+SPREAD = np.array([{"pooling": 0.08, "fading": 0.25, "chance": 0.25}.get(name, 0.4) for name in Rules._fields])
 
 
-def draws_of(family):
+def pairs_of(family):
     """Fewer where they are costly."""
-    return 5 if family.sensors > 20 else 8 if family.steps > 5000 else 32
+    return 16 if family.sensors > 50 else 32 if family.steps > 5000 else 64 if family.sensors > 20 else 192
 
 
-def losses(candidates, seed):
-    found = [tried(batch(name, seed, draws_of(family)), candidates) for name, family in FAMILIES.items()]
-    means = np.average([each.mean(1) for each in found], 0, [each.shape[1] ** 0.5 for each in found])
-    return means @ [LOSS[name] for name in COLUMNS]
+def slope(pool, centre, spread, random):
+    """The change in the loss for a move by `spread`, and the loss itself."""
+    picked = random.choice(len(pool.draws), pairs_of(FAMILIES[pool.name]))
+    some = pool._replace(draws=[pool.draws[i] for i in picked], informed=Scores(*np.array(pool.informed)[:, picked]))
+    signs = random.choice([-1, 1], (len(picked), len(centre)))
+    up, down = loss(tried(some, np.exp(centre + spread * np.array([signs, -signs])), int(random.integers(1000))))
+    return np.append((up - down) / 2 @ signs, (up + down).sum() / 2) / len(picked)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("--generations", type=int, default=40)
-    start = np.log(Rules())
-    highest = [1e-9 if name.endswith(SHARES) else np.inf for name in Rules._fields]
-    options = {"popsize": 32, "seed": 1, "verbose": -9, "CMA_diagonal": True, "bounds": [None, highest]}
-    search = cma.CMAEvolutionStrategy(start, 0.4, options)
-    for generation in range(min(parser.parse_args().generations, 1000)):
-        points = search.ask()
-        search.tell(points, found := losses(np.exp(points), generation).tolist())
-        print(f"{generation}: median loss {np.median(found):.3f}", flush=True)
-    for name, value in zip(Rules._fields, np.exp(search.result.xfavorite), strict=True):
+    parser.add_argument("--generations", type=int, default=30)
+    parser.add_argument("--step", type=float, default=20)
+    parser.add_argument("--keep", nargs="*", default=["clean"], help="constants that stay as they are")
+    options, random = parser.parse_args(), np.random.default_rng(0)
+    pools = [batch(name, 2, 2 * pairs_of(family)) for name, family in FAMILIES.items()]
+    spread, centres = SPREAD * ~np.isin(Rules._fields, options.keep), [np.log(Rules())]
+    for generation in range(options.generations):
+        found = [slope(pool, centres[-1], spread, random) for pool in pools]
+        *slopes, mean = np.average(found, 0, [pairs_of(family) ** 0.5 for family in FAMILIES.values()])
+        centres.append(centres[-1] - spread * np.clip(options.step * np.array(slopes), -1, 1))
+        print(f"{generation}: loss {mean:.3f}", flush=True)
+    for name, value in zip(Rules._fields, np.exp(np.mean(centres[-len(centres) // 3 :], 0)), strict=True):
         print(f"{name} = {value:.2g}")

@@ -25,21 +25,21 @@ class Family(NamedTuple):
 
 
 FAMILIES = {
-    "first order": Family(1, 1, 1, 1, 400, (1.5, 30), whole=True),
-    "second order": Family(2, 1, 1, 2, 600, (2, 30), whole=True),
+    "first order": Family(1, 1, 1, 1, 400, (0.5, 30), whole=True),
+    "second order": Family(2, 1, 1, 2, 600, (1, 30), whole=True),
     "fourth order": Family(4, 1, 1, 4, 1000, (5, 30), whole=True),
     "balancing": Family(4, 1, 1, 4, 1000, (5, 20), whole=True, kind="balance"),
     "hidden lag": Family(2, 1, 1, 3, 600, (4, 30), whole=True),
     "two of three": Family(2, 1, 1, 3, 700, (3, 30)),
     "one sensor": Family(1, 1, 1, 3, 800, (2, 25)),
-    "short, one sensor": Family(1, 1, 1, 2, 150, (1.5, 10)),
-    "short, spare input": Family(4, 2, 1, 2, 100, (1.5, 8), whole=True),
-    "short, two outputs": Family(4, 2, 2, 2, 100, (1.5, 6), whole=True),
+    "short, one sensor": Family(1, 1, 1, 2, 150, (0.8, 10)),
+    "short, spare input": Family(4, 2, 1, 2, 100, (0.8, 8), whole=True),
+    "short, two outputs": Family(4, 2, 2, 2, 100, (1, 6), whole=True),
     "spare sensor": Family(3, 1, 1, 2, 800, (2, 30), whole=True),
     "dead time": Family(1, 1, 1, 2, 800, (3, 40), dead_time=8),
     "late dose": Family(1, 1, 1, 3, 300, (3, 15), dead_time=6, kind="dose"),
-    "two by two": Family(2, 2, 2, 2, 800, (2, 25)),
-    "three inputs": Family(6, 3, 2, 2, 400, (2, 20), whole=True),
+    "two by two": Family(2, 2, 2, 2, 800, (1.5, 25)),
+    "three inputs": Family(6, 3, 2, 2, 400, (1.5, 20), whole=True),
     "nine states": Family(9, 3, 2, 3, 300, (3, 12), whole=True),
     "fast, one sensor": Family(1, 1, 1, 2, 10_000, (50, 1000)),
     "fast, whole state": Family(2, 1, 1, 2, 10_000, (50, 1000), whole=True),
@@ -111,7 +111,7 @@ def draw(family, random):
         gaps = np.array([-spread(0.5, 2), spread(0.15, 1)])  # The nearer one lies beyond the first set point.
         fences = np.array([min(reference.min(), 0), max(reference.max(), 0)])
         fences += gaps if reference[0, 0] > 0 else -gaps[::-1]
-    noise = spread(*_NOISES[random.choice(4, p=[0.25, 0.4, 0.25, 0.1])])
+    noise = spread(*_NOISES[random.choice(4, p=[0.3, 0.42, 0.2, 0.08])])
     tones = np.sin(np.arange(steps)[:, None] / spread(1, 5, 2) / pace)  # As from a machine, or the weather.
     loads = _coloured(random, (steps, m), pace * spread(0.5, 20), smooth=random.random() < 0.3)
     loads = (loads if random.random() < 0.75 else tones[:, :1] + 0 * loads) * need * spread(0.01, 0.4)
@@ -206,13 +206,15 @@ def _chain(family, random, spread):
         A, B, names = A * (leak := spread(0.03, 0.3)), B * leak**0.5, ["dose"]
     while len(A) < family.order:
         name = "resonance" if len(A) + 2 <= family.order and random.random() < 0.3 else "lag"
-        speed = spread(1, 4) if family.whole or random.random() < 0.6 else 100
+        speed = spread(1, 6) if family.whole or random.random() < 0.6 else 100
         more, into = (np.array(x, float) for x in sections[name if speed < 100 else "lag"](speed))
         A = np.block([[A, np.outer(B, np.eye(len(more))[0])], [np.zeros((len(more), len(A))), more]])
         B, names = np.r_[np.zeros(len(B)), into], names + [name] * bool(speed < 100)
     output = np.eye(len(A))[0]
     if not B[0] and family.kind != "dose" and random.random() < 0.25:  # y = x₁ − lead·ẋ₁
         output, names = output - spread(0.1, 0.8) * A[0], [*names, "inverse response"]
+    elif not B[0] and family.kind == "chains" and random.random() < 0.3:  # The output also feels the actuator.
+        output, names = output + spread(0.3, 2) * (B != 0) * np.sign(B), [*names, "lead"]
     return A, B[:, None], output[None], ", ".join(names)
 
 

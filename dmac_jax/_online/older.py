@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._control import AutoDMAC, Controller
-from .._control.auto.migration import migrated
 from .._machine.flat import bits
+from .older_auto import migrated
 
 Entries = dict[str, Any]
 

@@ -23,17 +23,18 @@ from .. import diagnosis, systems
 from ..interface import Controller, Decision
 from ..limits import InputLimits
 from ..missing import held_unless, usable
-from ..units import OperatingPoint, rest, scales
-from . import design, learning, probing, settings
-from .frame import Frame
+from ..reduction import Reduction, Spill
+from ..units import OperatingPoint, rest, scaled_outputs, scales
+from . import design, learning, settings
+from .frame import Frame, regressor
+from .influence import Evidence
 from .rules import Rules
-from .spillover import Spill
 from .state import AutoState, new_episode
 from .step import Knobs, designed, frozen_step, step
 
 LONGEST = 100  # Samples of history, and of dead time.
 _FEWEST_MODES, _SAMPLES_OF_MODES = 8, 3
-_MATURE, _FIRST_ROUNDS = 1000.0, 300  # The age that a given model counts as, and the steps of its first design.
+_FIRST_ROUNDS, _FIRST_PROBING = 300, 0.1  # For a given model: the steps of its design, and its share of the probing.
 
 
 class AutoDMAC(Controller):
@@ -69,7 +70,7 @@ class AutoDMAC(Controller):
             learned model, so they are soft: the metric `bound_violation` says how far a run passed them.
         xi_max: The upper bounds.
         modes: How many modes of the sensors to learn while running, or a matrix with a column for each mode to use.
-            None chooses. It reduces nothing for up to nine sensors, or if `theta0` or a matrix `P0` is given.
+            None chooses. It reduces nothing for up to 16 sensors, or if `theta0` or a matrix `P0` is given.
             Nor do as many modes as sensors.
     """
 
@@ -109,22 +110,21 @@ class AutoDMAC(Controller):
         n, m, is_new = n_measured, n_inputs, self.theta0 is None
         _check_sizes(self, n, m)
         frame = frame_of(self, n, m)
-        past, zero = frame.past, jnp.zeros(())
-        why, size = (
-            f"{past.samples} of {'the modes and outputs' if frame.modes else 'ξ'} and {past.lags + 1} of u",
-            past.size + m,
-        )
-        checks.require_shape("theta0", self.theta0, (past.n, size + 1), f"{why}, and a constant")
+        told, size = frame.told, frame.told.size + m
+        why = f"{told.samples} of {'the modes and outputs' if frame.view.modes else 'ξ'} and {told.lags + 1} of u"
+        checks.require_shape("theta0", self.theta0, (told.n, size + 1), f"{why}, and a constant")
         P0 = checks.weight_matrix("P0", self.P0, size, why) if self.P0.ndim else self.P0
+        belief, errors = learning.prior(frame, self.theta0, P0)
         state = AutoState(
-            *learning.prior(frame, self.theta0, P0),
-            jnp.zeros(past.n),
-            jnp.asarray(~frame.declared, float),
-            zero if is_new else zero + _MATURE,
+            belief,
+            errors,
+            Evidence(jnp.zeros(len(belief.P)), jnp.zeros((2, told.n))),
+            jnp.zeros(told.n),
             *design.blank(frame),
-            probing=zero + (1 if is_new else probing.WITH_A_MODEL),
+            probing=jnp.array(1.0 if is_new else _FIRST_PROBING, float),
             basis=_first_basis(self, frame),
-            spill=Spill.blank() if frame.modes else None,
+            spill=Spill.blank() if frame.view.modes else None,
+            is_lagless=not told.lags,
             **new_episode(frame, self.at_rest(n, m)[1]),
         )
         return state if is_new else with_gain(self, frame, state)
@@ -140,10 +140,8 @@ class AutoDMAC(Controller):
     def on_missing(self, state: AutoState) -> AutoState:
         """Over a short gap, the model's prediction fills the history."""
         frame = frame_of(self, len(state.screen.last), len(state.u))
-        past, a = frame.kept, frame.units.scale_input(state.u)
-        s = jnp.where(
-            state.missed <= past.samples, matvec(state.loaded, frame.regressor(state.z, a)), state.z[: past.n]
-        )
+        past, a = frame.past, frame.units.scale_input(state.u)
+        s = jnp.where(state.missed <= past.samples, matvec(state.loaded, regressor(state.z, a)), state.z[: past.n])
         z = past.pushed(state.z, s, a)
         return select(state.missed < 0, state, dataclasses.replace(state, z=z, missed=state.missed + 1))
 
@@ -210,19 +208,20 @@ def frame_of(auto: AutoDMAC, n_measured: int, n_inputs: int) -> Frame:
         count = modes.count(chosen, n) % n  # As many modes as sensors reduce nothing.
     else:
         count = max(_FEWEST_MODES, 2 * m)
-        count *= count + own < n and auto.theta0 is None and auto.P0.ndim == 0
+        count *= 2 * count < n - len(declared) and auto.theta0 is None and auto.P0.ndim == 0
     past = History.of(count + own if count else n, m, auto.history, auto.dead_time)
     if count and auto.history is None:  # The modes of a structure show its displacements, and not their rates.
         past = past._replace(samples=_SAMPLES_OF_MODES)
-    return Frame(units_of(auto), auto.limits, past, C, count, declared, bounds, auto._rules())
+    view = Reduction(count, scaled_outputs(units := units_of(auto), C)[0], declared)
+    return Frame(units, auto.limits, past, C, view, bounds, auto._rules())
 
 
 def _first_basis(auto: AutoDMAC, frame: Frame) -> modes.Basis | None:
     chosen, n = option(auto, "modes"), frame.C.shape[1]
-    if not frame.modes:
+    if not frame.view.modes:
         return None
     if chosen is None or isinstance(chosen, int):
-        return modes.Basis.to_learn(n, frame.modes)
+        return modes.Basis.to_learn(n, frame.view.modes)
     return modes.Basis.spanning(chosen / scales(frame.units, n, frame.past.m)[:n, None])
 
 
@@ -236,19 +235,19 @@ def matrices_of(auto: AutoDMAC, learned: Any, theta: np.ndarray) -> tuple[np.nda
     is_run = isinstance(learned, Record)
     n, m = np.shape(learned.xi if is_run else learned.screen.last)[-1], np.shape(learned.u)[-1]
     frame = frame_of(auto, n, m)
-    past = frame.past
+    past = frame.told
     checks.require_shape("The model", theta, (past.n, past.size + m + 1), "from a controller like this one")
-    if not frame.modes:
+    if not frame.view.modes:
         return systems.matrices(systems.unscaled(theta[:, :-1], frame.units, past), past)
 
     def followed(basis: Any, xi: Array) -> tuple[modes.Basis, None]:
-        return basis.following(frame.field(frame.units.scale_state(xi))), None
+        return basis.following(frame.view.field(frame.units.scale_state(xi))), None
 
     # A run does not record its modes, but its readings lead to them again.
     basis = lax.scan(followed, _first_basis(auto, frame), valid_part(learned).xi)[0] if is_run else learned.basis
     each = np.asarray(scales(frame.units, n, m), float)
     A, B, C = systems.matrices(theta[:, :-1] / past.per_column(1.0, each[n:], np), past)
-    return A, B, each[:n, None] * np.transpose([frame.expanded(basis, row) for row in jnp.eye(past.n)]) @ C
+    return A, B, each[:n, None] * np.transpose([frame.view.expanded(basis, row) for row in jnp.eye(past.n)]) @ C
 
 
 def units_of(controller: AutoDMAC) -> OperatingPoint:

@@ -4,14 +4,15 @@ Its state is z. Beside that are the signals w that the input cannot move: the mo
 with its slope and curvature, the recent input ā, and 1. The cost to go is zᵀX[z; 2w], and the law is a = K[z; w].
 """
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from ..._estimation.directional import Belief
 from ..._numerics.linalg import inner, inverse, matmul, matvec, symmetric
-from .frame import Coordinates, Frame, Inputs
+from ..reduction import Coordinates
+from .frame import Frame, regressor
+from .learning import Errors
 
 Cost = Float[Array, "z z+w"]
 Gain = Float[Array, "m z+w"]
@@ -20,73 +21,40 @@ _LARGEST = 1e6  # Of X's trace. A model that cannot be stabilised would let it g
 _THRIFT = 1e-4  # The price of spare inputs: enough to stop their fighting, and too little to leave an error.
 
 
-class Weights(NamedTuple):
-    """Of the squares in a sample's cost, beside 1 for each error."""
-
-    effort: Inputs  # Δa
-    shyness: Scalar  # a − ā
-    price: Scalar | float  # a
-    doubt: Float[Array, "k k"]  # The step from the present [z; a] of the model.
-    present: Float[Array, " k"]
-
-
 def blank(frame: Frame) -> tuple[Cost, Gain]:
-    columns = frame.kept.size + frame.past.n + 3 * len(frame.C) + frame.past.m + 1
-    return jnp.zeros((frame.kept.size, columns)), jnp.zeros((frame.past.m, columns))
+    columns = frame.past.size + frame.past.n + 3 * len(frame.C) + frame.past.m + 1
+    return jnp.zeros((frame.past.size, columns)), jnp.zeros((frame.past.m, columns))
 
 
-def weights(
-    frame: Frame,
-    X: Cost,
-    P: Array,
-    z: Array,
-    noise: Coordinates,
-    variance: Scalar,
-    age: Scalar,
-    pinned: Inputs,
-    calm: Scalar,
-) -> Weights:
-    """`noise` is that of each prediction, `variance` is theirs in the unit of P, and `calm` weighs the input."""
-    (c, m, *_), rules, p = frame.past, frame.rules, len(frame.C)
-    effort = (
-        calm**2 * (rules.effort if p else rules.price) * (1 + rules.noisy_effort * (variance - 1) * rules.quiet)
-    )
-    if frame.tightness is not None:
-        effort += (rules.slew * frame.tightness) ** 2
-    # Caution: what the model does not know costs the variance of its prediction, as X weighs that.
-    stake = rules.caution * noise @ (rules.stake + jnp.diagonal(X)[:c]) / variance
-    return Weights(
-        effort * (1 + rules.pinning * pinned * (m - pinned.sum() >= max(p, 1))),
-        rules.shyness / (1 + age / rules.youth) ** 3 * (p > 0),
-        _THRIFT * (m > p) if p else calm**2 * rules.price,
-        stake * P[:-1, :-1],
-        frame.regressor(z, z[frame.past.measured :][:m])[:-1],
-    )
-
-
-def improved(frame: Frame, X: Cost, theta: Float[Array, "c phi"], weights: Weights) -> tuple[Cost, Gain]:
+def improved(
+    frame: Frame, X: Cost, belief: Belief, errors: Errors, heed: Coordinates, z: Array, calm: Scalar
+) -> tuple[Cost, Gain]:
     """X for a horizon that is one sample longer, and the gain that goes with it."""
-    (c, m, *_), size, p, rules = frame.past, len(X), len(frame.C), frame.rules
+    (c, m, *_), size, p, rules, C = frame.past, len(X), len(frame.C), frame.rules, frame.view.outputs
     # Each of these is a map from [z; a; w].
     edges = np.cumsum([c, frame.past.measured - c, m, size - frame.past.measured - m, m, c, p, p, p, m])
-    s, _, last, _, a, d, r, slope, curvature, recent, _ = np.split(np.eye(X.shape[1] + m), edges)
-    following = jnp.hstack([_placed(frame, theta[:, :-1]), d[:, size + m :]])
+    s, _, last, _, a, d, r, slope, curvature, recent, one = np.split(np.eye(X.shape[1] + m), edges)
+    following = jnp.hstack([belief.theta[:, :-1], d[:, size + m :]])
 
-    squares = [
-        (following - s, rules.stillness / c * (frame.outputs == 0).all(0)),
-        (a - last, weights.effort),
-        (a - recent, weights.shyness),
-    ]
-    squares += [(a, weights.price)] * (m > p)
+    effort = calm**2 * (rules.effort if p else rules.price) * (1 + rules.noisy * heed @ errors.noise / heed.sum())
+    squares = [(a - last, effort + (rules.slew * frame.tightness) ** 2)]
     if p:
-        squares += [(matmul(frame.outputs, following) - r - slope - curvature, 1)]
-        squares += [(matmul(frame.outputs, following - s) - slope - curvature, rules.damping)]
+        squares += [
+            (matmul(C, following) - r - slope - curvature, 1),
+            (matmul(C, following - s) - slope - curvature, rules.damping),
+            (a - recent, rules.shyness / (1 + errors.count / rules.youth) ** 3),
+        ]
+        squares += [(following - s, rules.stillness / c * heed * (C == 0).all(0))] * (c > p) + [(a, _THRIFT)] * (m > p)
     else:
-        squares[0] = following, ~frame.declared
+        squares += [(following, heed), (a, calm**2 * rules.price)]
     maps = jnp.vstack([each for each, _ in squares])
     weight = jnp.concatenate([jnp.broadcast_to(weight, len(each)) for each, weight in squares])
     H = inner(maps[:, : size + m] * weight[:, None], maps) + (1 - 1 / rules.horizon) * _ahead(frame, X, following)
-    H += _cautious(frame, weights, X.shape[1] - size)
+
+    # Caution: a step from the present [z; a] costs the variance of its prediction, as X weighs that.
+    stake = (heed * errors.noise) @ (rules.stake + jnp.diagonal(X)[:c]) / errors.variance(frame, heed)
+    doubt, present = rules.caution * stake * belief.P[:-1, :-1], regressor(z, z[frame.past.measured :][:m])[:-1]
+    H += jnp.pad(doubt, ((0, 0), (0, X.shape[1] - size))) - matvec(doubt, present)[:, None] * one
 
     # H's rows are those of [z; a]. Minimising over a removes a's rows and columns.
     steering, H = H[size:, size : size + m], jnp.hstack([H[:, :size], H[:, size + m :]])
@@ -94,18 +62,6 @@ def improved(frame: Frame, X: Cost, theta: Float[Array, "c phi"], weights: Weigh
     X = H[:size] + inner(H[size:, :size], K)
     X = jnp.hstack([symmetric(X[:, :size]), X[:, size:]])
     return X * (_LARGEST / jnp.maximum(jnp.trace(X), _LARGEST)), K
-
-
-def _placed(frame: Frame, Y: Float[Array, "rows k"]) -> Float[Array, "rows z+m"]:
-    """Columns for the design's [z; a], from the model's, which may lack the last input."""
-    size = frame.past.size
-    return jnp.hstack([Y[:, :size], np.zeros((len(Y), frame.kept.size - size)), Y[:, size:]])
-
-
-def _cautious(frame: Frame, weights: Weights, signals: int) -> Float[Array, "z+m z+m+w"]:
-    doubt = _placed(frame, _placed(frame, weights.doubt).T)
-    pull = _placed(frame, matvec(weights.doubt, weights.present)[None]).T
-    return jnp.hstack([doubt, np.zeros((len(doubt), signals - 1)), -pull])
 
 
 def _ahead(frame: Frame, X: Cost, following: Float[Array, "c z+m+w"]) -> Float[Array, "z+m z+m+w"]:

@@ -6,26 +6,25 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..._estimation.modes import Basis
 from ..._numerics import loops
 from ..._numerics.linalg import matvec
-from .design import Gain
-from .frame import Frame, Outputs, Readings
+from ..reduction import Readings
+from .frame import Frame, Outputs, regressor
+from .state import AutoState
 
 _HORIZON, _PROJECTIONS = 40, 8
 # Effects of the aim whose squares are below this share of the largest, or below this, count little.
 _RIDGE, _FLOOR = 1e-2, 1e-6
 
 
-def shift(
-    frame: Frame, basis: Basis | None, theta: Array, K: Gain, z: Array, w: Array, readings: Readings
-) -> Outputs:
-    """What to add to the reference in w. It is zero unless a bound would be passed."""
-    c, p = frame.past.n, len(frame.C)
+def governed(frame: Frame, state: AutoState, theta: Array, w: Float[Array, " w"]) -> Float[Array, " w"]:
+    """w itself unless a bound would be passed, and otherwise with an aim that stands still somewhere safe."""
+    c, p, z = frame.past.n, len(frame.C), state.z
     low, high = (_scaled(frame, bound, none) for bound, none in zip(frame.bounds, (-np.inf, np.inf), strict=True))
-    unseen = 0 if basis is None else readings - frame.expanded(basis, z[:c])
-    free = _foreseen(frame, basis, theta, K, z, w) + unseen
-    effects = jnp.stack([_foreseen(frame, basis, theta, K, 0 * z, unit) for unit in jnp.eye(len(w))[c : c + p]])
+    steady, units = w.at[c + p : c + 3 * p].set(0), jnp.eye(len(w))[c : c + p]
+    unseen = 0 if state.basis is None else state.screen.believed - frame.view.expanded(state.basis, z[:c])
+    free = _foreseen(frame, state, theta, z, steady) + unseen
+    effects = jnp.stack([_foreseen(frame, state, theta, 0 * z, unit) for unit in units])
     strength = (effects**2).sum(0)
     damped = strength + _RIDGE * strength.max(0) + _FLOOR
 
@@ -37,8 +36,9 @@ def shift(
         worst = urgency == urgency.max()
         return shift - (effects * worst * excess / damped).sum((1, 2)) / worst.sum()
 
-    reach = jnp.abs(matvec(frame.outputs, z[:c]) - w[c : c + p]).max() + 1
-    return jnp.clip(loops.fori_loop(_PROJECTIONS, project, loops.varying_alike(jnp.zeros(p), free)), -reach, reach)
+    reach = jnp.abs(frame.outputs(z) - w[c : c + p]).max() + 1
+    shift = loops.fori_loop(_PROJECTIONS, project, loops.varying_alike(jnp.zeros(p), free))
+    return jnp.where((shift == 0).all(), w, steady.at[c : c + p].add(jnp.clip(shift, -reach, reach)))
 
 
 def _scaled(frame: Frame, bound: Array | None, none: float) -> Readings:
@@ -47,15 +47,13 @@ def _scaled(frame: Frame, bound: Array | None, none: float) -> Readings:
     return jnp.where(finite, frame.units.scale_state(jnp.where(finite, bound, 0)), bound)
 
 
-def _foreseen(
-    frame: Frame, basis: Basis | None, theta: Array, K: Gain, z: Array, w: Array
-) -> Float[Array, "horizon n"]:
+def _foreseen(frame: Frame, state: AutoState, theta: Array, z: Array, w: Array) -> Float[Array, "horizon n"]:
     """The readings of the closed loop from z, while w stands still."""
 
     def step(z: Array, _: None) -> tuple[Array, Array]:
-        a = matvec(K, jnp.concatenate([z, w]))
-        s = matvec(theta[:, :-1], frame.regressor(z, a)[:-1]) + w[: len(theta)]
-        return frame.kept.pushed(z, s, a), s
+        a = matvec(state.K, jnp.concatenate([z, w]))
+        s = matvec(theta[:, :-1], regressor(z, a)[:-1]) + w[: len(theta)]
+        return frame.past.pushed(z, s, a), s
 
-    coming = lax.scan(step, loops.varying_alike(z, theta, K, w), length=_HORIZON + frame.past.lags)[1]
-    return jax.vmap(lambda s: frame.expanded(basis, s))(coming)
+    coming = lax.scan(step, loops.varying_alike(z, theta, state.K, w), length=_HORIZON + frame.past.lags)[1]
+    return jax.vmap(lambda s: frame.view.expanded(state.basis, s))(coming)

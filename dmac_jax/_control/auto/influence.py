@@ -1,41 +1,40 @@
 """Which sensors belong to the plant.
 
 A sensor that the input cannot move looks like a slow mode that is barely controllable, and an LQR would chase it
-with huge gains. So an untracked sensor is heeded as far as an input or another sensor is seen to move it.
+with huge gains. So an untracked sensor is heeded as far as the other signals help to foretell its moves.
 """
 
-from types import SimpleNamespace
-
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from ..._estimation.directional import Belief
-from ..._numerics.linalg import matmul
-from .frame import Coordinates, Frame
-from .learning import Errors, variance
-
-Evidence = SimpleNamespace  # Pickles of version 0.3 name this class.
+from ..._numerics.linalg import matvec
+from ..reduction import Coordinates
+from .frame import Frame
 
 
-def heeded(frame: Frame, belief: Belief, errors: Errors, heed: Coordinates, age: Scalar) -> Coordinates:
-    """From 0 to 1 for each entry of s, by the t-statistic of its strongest lasting cause."""
-    c, m, *_ = frame.past
-    if frame.modes or c <= len(frame.C) or not len(frame.C):
-        return jnp.asarray(~frame.declared, float)
-    channel = np.append(frame.past.per_column(np.arange(c), c + np.arange(m), np), -1)
-    over_lags = (channel == np.arange(c + m)[:, None]).astype(float)
-    spread = (matmul(over_lags, belief.P) * over_lags).sum(1) / variance(frame, errors, heed)
-    strongest = (matmul(belief.theta, over_lags.T) ** 2 / spread * (1 - np.eye(c, c + m))).max(1)
-    t_squared = jnp.minimum(strongest / (errors.lasting + 1e-12), 1e6)
-    doubt = (frame.C == 0).all(0) / (
-        1 + (t_squared * (1 + frame.rules.benefit / (age + 1)) / frame.rules.significant) ** 2
-    )
-    return (heed + (1 - doubt) * ~frame.declared) / 2
+class Evidence(eqx.Module):
+    phi: Float[Array, " phi"]  # The last regressor.
+    missed: Float[Array, "2 c"]  # The sums of the squared errors in foretelling the moves: with the others, and alone.
+
+    def weighing(self, frame: Frame, theta: Array, phi: Array, s: Coordinates, novelty: Scalar) -> "Evidence":
+        """With the transition φ → s, which Θ has not seen. It counts as much as the input has just moved."""
+        own = np.append(frame.past.per_column(np.arange(len(s)), -1, np), -1) == np.arange(len(s))[:, None]
+        change = (phi - self.phi) * self.phi[-1]
+        misses = jnp.stack([s - phi[: len(s)] - matvec(part, change) for part in (theta, theta * own)])
+        return Evidence(phi, self.missed + (change[frame.past.measured :] ** 2).sum() * misses**2 / (1 + novelty))
+
+    def heed(self, frame: Frame, age: Scalar) -> Coordinates:
+        """From 0 to 1 for each entry of s. A young model gives each the benefit of the doubt."""
+        if frame.view.modes or not 0 < len(frame.C) < frame.past.n:
+            return jnp.asarray(~frame.view.declared, float)
+        skill = jnp.clip(self.missed[1] / (self.missed[0] + 1e-18) - 1, 0, 1)
+        doubt = (self.missed[0] > 0) * age**2 / (age**2 + frame.rules.grace**2) / (1 + (skill / frame.rules.skill) ** 2)
+        return (1 - doubt * (frame.C == 0).all(0)) * ~frame.view.declared
 
 
 def model(frame: Frame, theta: Float[Array, "c phi"], heed: Coordinates, s: Coordinates) -> Float[Array, "c phi"]:
     """Θ for the design, in which a sensor that is not heeded settles where it is."""
-    leak, eye = frame.rules.leak, np.eye(theta.shape[1])
-    settling = (1 - leak) * eye[: len(s)] + leak * jnp.outer(s, eye[-1])
-    return theta + (1 - heed[:, None]) * (settling - theta)
+    leak = jnp.where(frame.view.declared, 0.5, frame.rules.leak * (1 - heed))[:, None]
+    return theta + leak * (jnp.outer(s, np.eye(theta.shape[1])[-1]) - theta)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from .frame import Readings
+from ..reduction import Readings
 
 _UNUSUAL, _FORGIVING = 4.0, 0.9  # A wild reading is this many times the largest recent error, which fades so.
 _FIRST = 0.5  # That error, before there is one.

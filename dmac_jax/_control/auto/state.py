@@ -9,12 +9,13 @@ from jaxtyping import Array, Float, Int, Scalar
 from ..._estimation.directional import Belief
 from ..._estimation.modes import Basis
 from ..interface import Decision
+from ..reduction import Coordinates, Spill
 from .design import Cost, Gain
-from .frame import Coordinates, Frame, Inputs, Outputs
+from .frame import Frame, Inputs
+from .influence import Evidence
 from .learning import Errors
 from .preview import Course
 from .screening import Screen
-from .spillover import Spill
 
 
 class AutoState(eqx.Module):
@@ -22,43 +23,45 @@ class AutoState(eqx.Module):
 
     belief: Belief
     errors: Errors
+    evidence: Evidence
     load: Coordinates  # What the constant has gained while the model was frozen.
-    heed: Coordinates  # How far each entry of s is taken to belong to the plant.
-    age: Scalar  # How many transitions the model has learned from.
     X: Cost
     K: Gain
-    probing: Scalar
+    probing: Scalar  # Its size, as a share of `excitation`.
     basis: Basis | None
     spill: Spill | None
-    z: Float[Array, " z"]  # The estimates of the last samples of s, and the last inputs.
+    z: Float[Array, " z"]
     u: Inputs  # The last input, in the plant's units.
     recent: Inputs  # A slow mean of the input.
-    pinned: Inputs  # 1 for an input that rests on a limit.
-    short: Outputs  # How far the aim still falls short of the set point.
     missed: Int[Array, ""]  # Samples since the last measurement, or −1 before the first.
     screen: Screen
     course: Course
-
-    @property
-    def theta(self) -> Float[Array, "c phi"]:
-        return self.belief.theta
+    is_lagless: bool = eqx.field(static=True)  # Whether the layout that was told has no past input.
 
     @property
     def loaded(self) -> Float[Array, "c phi"]:
-        return self.theta.at[:, -1].add(self.load)
+        return self.belief.theta.at[:, -1].add(self.load)
 
     @property
-    def P(self) -> Float[Array, "phi phi"]:
-        return self.belief.P
+    def theta(self) -> Float[Array, "c told"]:
+        return self._as_told(self.belief.theta)
+
+    @property
+    def P(self) -> Float[Array, "told told"]:
+        return self._as_told(self._as_told(self.belief.P).T)
 
     @property
     def held(self) -> Decision:
         return Decision(self.u, jnp.zeros_like(self.u), None, self.theta, self.K, jnp.array(True))
 
+    def _as_told(self, rows: Array) -> Array:
+        """If the layout has no place for it, what the input does a sample late counts as done at once."""
+        s, late, a, one = jnp.split(rows, [-2 * len(self.u) - 1, -len(self.u) - 1, -1], 1)
+        return jnp.hstack([s, late + a, one]) if self.is_lagless else rows
+
 
 def new_episode(frame: Frame, u: Inputs) -> dict[str, Any]:
     """The entries of the state that hold recent signals, for a start from the input u."""
     (p, n), a = frame.C.shape, frame.units.scale_input(u)
-    signals = {"z": frame.kept.per_column(0.0, a)[: frame.kept.size], "u": u, "recent": a, "short": jnp.zeros(p)}
-    parts = {"screen": Screen.blank(n), "course": Course.blank(p), "pinned": jnp.zeros_like(a)}
-    return signals | parts | {"missed": jnp.int32(-1)}
+    signals = {"z": frame.past.per_column(0.0, a)[: frame.past.size], "u": u, "recent": a}
+    return signals | {"screen": Screen.blank(n), "course": Course.blank(p), "missed": jnp.int32(-1)}

@@ -3,21 +3,23 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
+from ..._estimation.directional import Belief
 from ..._numerics.batching import select
 from ..._numerics.linalg import matvec
 from ..interface import Decision
 from ..limits import reachable
-from . import design, governor, influence, learning, probing, screening
-from .frame import Coordinates, Frame, Inputs, Outputs, Readings
+from ..reduction import Coordinates, Readings
+from ..units import input_change
+from . import design, governor, influence, learning, screening
+from .frame import Frame, Inputs, Outputs, regressor
 from .state import AutoState
 
-APPROACH = 0.7  # The share of its way to the set point that the aim has left after a sample.
-_NEAR = 0.05
-_FROZEN_DRIFT = 0.1  # The share of an error that a frozen model's constant takes up, at full trust.
+_FROZEN_DRIFT = 0.05  # The share of an error that a frozen model's constant takes up, at full trust.
 
 
 class Knobs(NamedTuple):
@@ -30,8 +32,7 @@ class Knobs(NamedTuple):
 
 
 class Sample(NamedTuple):
-    readings: Readings  # With the model's prediction in place of one that is doubted.
-    s: Coordinates
+    s: Coordinates  # With the model's prediction in place of a reading that is doubted.
     a: Inputs  # The input that led to it.
     phi: Array
     error: Coordinates  # s − Θφ
@@ -44,23 +45,28 @@ def step(
     # Screen the readings, and reduce many of them to a few modes.
     state, sample = _seen(state, frame, xi, r, learns=True)
 
-    # Learn s⁺ = Θφ from the error of its prediction, and correct the estimate z.
-    lesson = learning.lesson(
-        frame, state.belief, state.errors, sample.phi, sample.error, state.heed, state.age, knobs.forgetting
-    )
-    belief, errors = select(sample.teaches, (lesson.belief, lesson.errors), (state.belief, state.errors))
-    state = replace(state, belief=belief, errors=errors, age=state.age + sample.teaches)
-    state = _estimated(state, frame, sample, lesson.surprise)
+    rules = frame.rules
+    far = jnp.clip(jnp.abs(frame.outputs(state.z) - state.course.last).max(initial=0) - rules.near, 0, 1)
+    # Learn s⁺ = Θφ from the error of its prediction, and correct the estimate z by what remains of that error.
+    old, heed = (state.belief, state.errors, state.evidence), state.evidence.heed(frame, state.errors.count)
+    belief, errors, novelty = learning.learned(frame, *old[:2], sample.phi, sample.error, heed, knobs.forgetting, far)
+    evidence = state.evidence.weighing(frame, state.belief.theta, sample.phi, sample.s, novelty)
+    belief, errors, evidence = select(sample.teaches, (belief, errors, evidence), old)
+    state = replace(state, belief=belief, errors=errors, evidence=evidence)
+    state = _estimated(state, frame, sample, sample.error / (1 + novelty))
 
     # Design: one more step towards the LQR for Θ.
-    state = designed(
-        replace(state, heed=influence.heeded(frame, belief, errors, state.heed, state.age)), frame, knobs.calm
-    )
+    state = designed(state, frame, knobs.calm)
+
+    # Probe until samples are no longer new, and while the set point is far.
+    probing = jnp.maximum(state.probing * (1 - rules.fading * (novelty < rules.novel)), jnp.minimum(rules.dither * far, state.probing + 0.002))
+    size = knobs.excitation * probing * rules.size0 * jnp.minimum((errors.count + 1) / rules.ramp, 1)
+    B = (belief.theta[:, frame.past.measured : -1] ** 2).reshape(-1, frame.past.m).sum(0)
+    size = size / jnp.sqrt(1 + size**2 * B / (rules.response**2 + rules.hear * heed @ errors.noise)) + knobs.least_excitation
+    v = size / jnp.maximum(size * frame.tightness, 1) * jax.random.uniform(key, state.u.shape, float, -1, 1)
 
     # Act: a = K[z; w] + v.
-    size = probing.resized(frame, state.probing, lesson, _distance(state, frame))
-    v = probing.draw(frame, knobs.excitation * size + knobs.least_excitation, key)
-    return _acted(replace(state, probing=size), frame, sample, v)
+    return _acted(replace(state, probing=probing), frame, input_change(frame.units, v))
 
 
 def frozen_step(
@@ -68,85 +74,69 @@ def frozen_step(
 ) -> tuple[AutoState, Decision]:
     """The gain and the dynamics stay. The model's constant still follows loads, which is the integral action."""
     state, sample = _seen(state, frame, xi, r, learns=False)
-    load = ~frame.declared * state.load + _FROZEN_DRIFT * state.errors.trust * sample.teaches * sample.error
-    state = replace(state, load=load)
-    return _acted(_estimated(state, frame, sample, sample.error), frame, sample, jnp.zeros_like(state.u))
+    load = ~frame.view.declared * state.load + _FROZEN_DRIFT * state.errors.trust * sample.teaches * sample.error
+    state = _estimated(replace(state, load=load), frame, sample, sample.error)
+    return _acted(state, frame, jnp.zeros_like(state.u))
 
 
 def designed(state: AutoState, frame: Frame, calm: Scalar) -> AutoState:
-    noise, variance = state.heed * state.errors.noise, learning.variance(frame, state.errors, state.heed)
-    weights = design.weights(frame, state.X, state.P, state.z, noise, variance, state.age, state.pinned, calm)
-    X, K = design.improved(frame, state.X, _model(state, frame), weights)
+    belief, heed = Belief(_model(state, frame), state.belief.P), state.evidence.heed(frame, state.errors.count)
+    X, K = design.improved(frame, state.X, belief, state.errors, heed, state.z, calm)
     return replace(state, X=X, K=K)
 
 
+def signals(state: AutoState, frame: Frame) -> Float[Array, " w"]:
+    """w of the law a = K[z; w]. The aim is on a leash, so a long way is gone at a steady pace."""
+    y = frame.outputs(state.z)
+    aim = y + (way := state.course.last - y) / jnp.maximum(jnp.abs(way).max(initial=0) / frame.rules.leash, 1) ** 0.5
+    return jnp.concatenate([_model(state, frame)[:, -1], aim, state.course.ahead().ravel(), state.recent, jnp.ones(1)])
+
+
 def _model(state: AutoState, frame: Frame) -> Array:
-    return influence.model(frame, state.loaded, state.heed, state.z[: frame.past.n])
+    heed = state.evidence.heed(frame, state.errors.count)
+    return influence.model(frame, state.loaded, heed, state.z[: frame.past.n])
 
 
 def _seen(old: AutoState, frame: Frame, xi: Readings, r: Outputs, learns: bool) -> tuple[AutoState, Sample]:
     """The screened sample, and the state with a history that leads up to it."""
-    c, a, is_first = frame.past.n, frame.units.scale_input(old.u), old.missed < 0
-    move = jnp.where(is_first, 0, matvec(old.loaded, frame.regressor(old.z, a)) - old.z[:c])
-    before = jnp.where(
-        is_first | (old.basis is not None), old.screen.believed, old.z[:c] if old.basis is None else 0
-    )
-    may_rest = np.isin(np.arange(len(xi)), frame.disturbances)
-    screen = screening.check(
-        old.screen, frame.units.scale_state(xi), before, frame.expanded(old.basis, move), may_rest
-    )
-
-    basis, spill, doubted, gap = old.basis, old.spill, screen.doubted, (old.screen.doubts > 1) & ~screen.doubted
-    if basis is not None and spill is not None:  # One sensor among many changes little.
-        doubted = gap = np.False_
-        if learns:
-            basis = basis.following(frame.field(screen.believed))
-            spill = spill.watching(frame, basis, screen.believed, old.age)
-    s = frame.reduced(basis, screen.believed)
+    view, basis, spill, age, is_first = frame.view, old.basis, old.spill, old.errors.count, old.missed < 0
+    s, a = old.z[: view.size], frame.units.scale_input(old.u)
+    move = view.expanded(basis, ~is_first * (matvec(old.loaded, regressor(old.z, a)) - s))
+    before = jnp.where(is_first, old.screen.believed, s) if basis is None else old.screen.believed
+    may_rest = np.isin(np.arange(len(xi)), view.disturbances)
+    screen = screening.check(old.screen, frame.units.scale_state(xi), before, move, may_rest)
 
     # At the start, after a gap and after a spell of doubt, the history is moved to meet the reading.
-    z = old.z + frame.kept.per_column((((old.missed != 0) & ~doubted) | gap) * (s - old.z[:c]), 0.0)[: len(old.z)]
-    phi, course = frame.regressor(z, a), old.course.following(frame.target(r), old.missed == 0)
-    teaches = (old.missed == 0) & ~jnp.any(doubted | (old.screen.doubted & (basis is None)))
+    apart, teaches = old.missed != 0, old.missed == 0
+    if basis is None or spill is None:  # Among modes, one sensor changes little.
+        apart = (apart | (old.screen.doubts > 1)) & ~screen.doubted
+        teaches &= ~(screen.doubted | old.screen.doubted).any()
+    elif learns:
+        basis = basis.following(view.field(screen.believed))
+        spill = spill.watching(basis, view.field(screen.believed), age)
+    read = view.reduced(basis, screen.believed)
+    z = old.z + frame.past.per_column(apart * (read - s), 0.0)[: len(old.z)]
 
-    # The aim starts at the outputs, so the input starts without a bump.
-    short = APPROACH * jnp.where(is_first, course.last - matvec(frame.outputs, s), old.short)
-    recent = old.recent + jnp.where(is_first, 1, frame.rules.recency) * (a - old.recent)
-    now = replace(old, z=z, screen=screen, basis=basis, spill=spill, course=course, short=short, recent=recent)
-    return now, Sample(screen.believed, s, a, phi, ~frame.declared * (s - matvec(old.loaded, phi)), teaches)
+    phi, course = regressor(z, a), old.course.following(frame.target(r), old.missed == 0)
+    recent = old.recent + jnp.where(is_first, 1, frame.rules.recency + frame.rules.nrec / (age + 10)) * (a - old.recent)
+    now = replace(old, z=z, screen=screen, basis=basis, spill=spill, course=course, recent=recent)
+    return now, Sample(read, a, phi, ~view.declared * (read - matvec(old.loaded, phi)), teaches)
 
 
-def _estimated(state: AutoState, frame: Frame, sample: Sample, surprise: Coordinates) -> AutoState:
-    z = frame.kept.pushed(state.z, sample.s, sample.a)
-    z = learning.corrected(frame, z, state.errors.trust, sample.teaches * surprise)
+def _estimated(state: AutoState, frame: Frame, sample: Sample, error: Coordinates) -> AutoState:
+    z = learning.corrected(frame, frame.past.pushed(state.z, sample.s, sample.a), state.errors.trust, sample.teaches * error)
     return replace(state, z=z, missed=jnp.int32(0))
 
 
-def _distance(state: AutoState, frame: Frame) -> Scalar:
-    """How far the worst output is from its set point, from 0 if it is near to at most 1."""
-    error = matvec(frame.outputs, state.z[: frame.past.n]) - state.course.last
-    return jnp.clip(jnp.abs(error).max(initial=0) - _NEAR, 0, 1)
-
-
-def signals(state: AutoState, frame: Frame) -> Float[Array, " w"]:
-    """w of the law a = K[z; w]."""
-    aim, constant = state.course.last - state.short, _model(state, frame)[:, -1]
-    return jnp.concatenate([constant, aim, state.course.ahead().ravel(), state.recent, jnp.ones(1)])
-
-
-def _acted(state: AutoState, frame: Frame, sample: Sample, v: Inputs) -> tuple[AutoState, Decision]:
-    """Govern, and apply the gain and the probing v."""
-    w, c, p = signals(state, frame), frame.past.n, len(frame.C)
+def _acted(state: AutoState, frame: Frame, v: Inputs) -> tuple[AutoState, Decision]:
+    """Govern, back off from spillover, and apply the gain and the probing v."""
+    w = signals(state, frame)
     if any(bound is not None for bound in frame.bounds):
-        steady = w.at[c + p : c + 3 * p].set(0)
-        shift = governor.shift(frame, state.basis, _model(state, frame), state.K, state.z, steady, sample.readings)
-        w = jnp.where((shift == 0).all(), w, steady.at[c : c + p].add(shift))
+        w = governor.governed(frame, state, _model(state, frame), w)
     a = matvec(state.K, jnp.concatenate([state.z, w]))
     if state.spill is not None:
-        share, resting = state.spill.share(frame, state.course.last), state.recent * (p > 0)
+        share, resting = state.spill.share(state.course.last), state.recent * (len(frame.C) > 0)
         a, v = resting + share * (a - resting), share * v
-    wish = frame.units.unscale_input(a)
     # Adding v after the clip keeps an input on its limit learning.
-    u = reachable(frame.limits, (possible := frame.limits.clip(wish)) + v, state.u)
-    pinned = (possible != wish).astype(u.dtype)
-    return replace(state, u=u, pinned=pinned), Decision(u, v, None, state.theta, state.K)
+    u = reachable(frame.limits, frame.limits.clip(frame.units.unscale_input(a)) + v, state.u)
+    return replace(state, u=u), Decision(u, v, None, state.theta, state.K)

@@ -7,13 +7,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ..._arguments.functions import unchecked_copy
-from ..._estimation.directional import Belief
-from ..._estimation.modes import Count
-from .controller import AutoDMAC, frame_of, with_gain
-from .influence import heeded
-from .state import AutoState
-from .step import APPROACH, signals
+from .._arguments.functions import unchecked_copy
+from .._control.auto.controller import AutoDMAC, frame_of, with_gain
+from .._control.auto.frame import regressor
+from .._control.auto.learning import with_late_input
+from .._control.auto.state import AutoState
+from .._control.auto.step import signals
+from .._estimation.directional import Belief
+from .._estimation.modes import Count
 
 
 def migrated(auto: AutoDMAC, old: Mapping[str, Any]) -> tuple[AutoDMAC, AutoState]:
@@ -29,7 +30,7 @@ def migrated(auto: AutoDMAC, old: Mapping[str, Any]) -> tuple[AutoDMAC, AutoStat
 
     belief, u = Belief(array("belief.theta"), array("belief.P")), array("u")
     n, m = len(belief.theta), len(u)
-    if frame_of(auto, n, m).modes:  # Its model is of all the sensors.
+    if frame_of(auto, n, m).view.modes:  # Its model is of all the sensors.
         auto = unchecked_copy(auto, {"modes": Count(n)})
     frame, blank = frame_of(auto, n, m), auto.init(n, m)
     if belief.theta.shape != blank.theta.shape:
@@ -37,18 +38,16 @@ def migrated(auto: AutoDMAC, old: Mapping[str, Any]) -> tuple[AutoDMAC, AutoStat
             f"The saved model has the shape {belief.theta.shape}; this controller needs {blank.theta.shape}."
         )
 
-    a, age, noise = (
-        frame.units.scale_input(u),
-        array("belief.transitions"),
-        jnp.full(n, array("belief.usual_error")),
-    )
+    a, age, belief = frame.units.scale_input(u), array("belief.transitions"), belief
+    belief = belief if frame.told.lags else with_late_input(frame, belief)
     z, course = jnp.concatenate([array("z"), a])[: len(blank.z)], taken(blank.course, "course")
-    errors = dataclasses.replace(blank.errors, noise=noise, lasting=noise, trust=jnp.ones(n))
+    noise = jnp.full(n, array("belief.usual_error"))
+    if "course.last" not in old:  # Format 2 did not keep the reference.
+        course = dataclasses.replace(course, last=frame.outputs(z))
     state = dataclasses.replace(
         blank,
         belief=belief,
-        errors=errors if age else blank.errors,
-        age=age,
+        errors=dataclasses.replace(blank.errors, noise=noise, trust=jnp.ones(n), count=age) if age else blank.errors,
         probing=jnp.minimum(array("probing") / jnp.maximum(auto.excitation, 1e-12), 1),
         z=z,
         u=u,
@@ -57,13 +56,8 @@ def migrated(auto: AutoDMAC, old: Mapping[str, Any]) -> tuple[AutoDMAC, AutoStat
         screen=dataclasses.replace(taken(blank.screen, "screen"), believed=z[:n]),
         course=course,
     )
-    for _ in range(10):
-        state = dataclasses.replace(state, heed=heeded(frame, belief, state.errors, state.heed, age))
     state = with_gain(auto, frame, state)
-    if "course.last" not in old:  # Format 2 did not keep the reference.
-        state = dataclasses.replace(state, course=dataclasses.replace(course, last=frame.outputs @ z[:n]))
-    # The new law begins with the aim for which it gives the old input.
-    coming = frame.kept.pushed(z, belief.theta @ frame.regressor(z, a), a)
+    # The new law begins with the load for which it gives the old input.
+    coming = frame.past.pushed(z, belief.theta @ regressor(z, a), a)
     bump = state.K @ jnp.concatenate([coming, signals(state, frame)]) - a
-    short = jnp.linalg.pinv(state.K[:, len(z) + n :][:, : len(frame.C)]) @ bump
-    return auto, dataclasses.replace(state, short=short / APPROACH)
+    return auto, dataclasses.replace(state, load=-jnp.linalg.pinv(state.K[:, len(z) :][:, :n]) @ bump)
