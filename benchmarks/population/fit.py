@@ -27,7 +27,9 @@ def pairs_of(family):
 def slope(pool, centre, spread, random):
     """The change in the loss for a move by `spread`, and the loss itself."""
     picked = random.choice(len(pool.draws), pairs_of(FAMILIES[pool.name]))
-    some = pool._replace(draws=[pool.draws[i] for i in picked], informed=Scores(*np.array(pool.informed)[:, picked]))
+    some = pool._replace(
+        draws=[pool.draws[i] for i in picked], informed=Scores(*np.array(pool.informed)[:, picked])
+    )
     signs = random.choice([-1, 1], (len(picked), len(centre)))
     up, down = loss(tried(some, np.exp(centre + spread * np.array([signs, -signs])), int(random.integers(1000))))
     return np.append((up - down) / 2 @ signs, (up + down).sum() / 2) / len(picked)

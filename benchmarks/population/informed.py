@@ -63,7 +63,10 @@ def designed(family, draw, effort, haste):
 
     F, G = np.block([[A, load], [np.zeros((m, len(A))), np.eye(m)]]), np.pad(B, ((0, m), (0, 0)))
     wander = np.diff(draw.disturbance, axis=0).var() + (0.02 / draw.pace) ** 2
-    drift, noise = np.diag(np.r_[np.full(len(A), 1e-12), np.full(m, wander)]), max(draw.noise, 1e-3) ** 2 * np.eye(len(H))
+    drift, noise = (
+        np.diag(np.r_[np.full(len(A), 1e-12), np.full(m, wander)]),
+        max(draw.noise, 1e-3) ** 2 * np.eye(len(H)),
+    )
     P = linalg.solve_discrete_are(F.T, H.T, drift, noise)
     L = np.linalg.solve(noise + H @ P @ H.T, H @ P).T
     known = {"start": np.r_[draw.x0, np.zeros(line), draw.disturbance[0]], "zero": draw.zero}

@@ -74,7 +74,10 @@ def play(name, draws, controller, seed, fields=None):
     def advance(t, x, u, params):
         """The state ends with the inputs that are on their way."""
         line, x, along = jnp.concatenate([u, x[states:]]), x[:states], jnp.tanh(params["W"] @ x[:states])
-        readings, change = params["seen"] @ x - params["zero"], jnp.where(t < family.steps // 2, 1, params["change"])
+        readings, change = (
+            params["seen"] @ x - params["zero"],
+            jnp.where(t < family.steps // 2, 1, params["change"]),
+        )
         felt, y = change * jnp.exp(params["bend"] * along) * (params["taps"] @ line), readings[: p or n]
         after = params["A"] @ x + params["B"] @ felt + params["warp"] @ along**2
         inside = (params["fences"][0] < y) & (y < params["fences"][1]) & (abs(y) < 30 * params["size"])
@@ -88,7 +91,9 @@ def play(name, draws, controller, seed, fields=None):
     def params_of(each):
         taps = np.eye((family.dead_time + 2) * m)[each.delay * m + np.arange(m)]
         stray = each.stray if each.stray.any() else each.stray[:1]
-        shared = {key: getattr(each, key) for key in ("A", "B", "zero", "W", "warp", "bend", "change", "size", "reach")}
+        shared = {
+            key: getattr(each, key) for key in ("A", "B", "zero", "W", "warp", "bend", "change", "size", "reach")
+        }
         return shared | {"seen": each.C, "taps": taps, "fences": each.fences.clip(-1e9, 1e9), "stray": stray}
 
     rows = [

@@ -1,4 +1,4 @@
-"""AutoDMAC with its constants as parameters, so that one sweep tries many sets of them."""
+"""AutoDMAC with its constants as parameters, so that each run of a sweep can have its own."""
 
 import equinox as eqx
 import jax

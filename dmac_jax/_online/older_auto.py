@@ -38,7 +38,7 @@ def migrated(auto: AutoDMAC, old: Mapping[str, Any]) -> tuple[AutoDMAC, AutoStat
             f"The saved model has the shape {belief.theta.shape}; this controller needs {blank.theta.shape}."
         )
 
-    a, age, belief = frame.units.scale_input(u), array("belief.transitions"), belief
+    a, age = frame.units.scale_input(u), array("belief.transitions")
     belief = belief if frame.told.lags else with_late_input(frame, belief)
     z, course = jnp.concatenate([array("z"), a])[: len(blank.z)], taken(blank.course, "course")
     noise = jnp.full(n, array("belief.usual_error"))
@@ -47,7 +47,7 @@ def migrated(auto: AutoDMAC, old: Mapping[str, Any]) -> tuple[AutoDMAC, AutoStat
     state = dataclasses.replace(
         blank,
         belief=belief,
-        errors=dataclasses.replace(blank.errors, noise=noise, trust=jnp.ones(n), count=age) if age else blank.errors,
+        errors=dataclasses.replace(blank.errors, noise=noise, trust=jnp.ones(n), age=age) if age else blank.errors,
         probing=jnp.minimum(array("probing") / jnp.maximum(auto.excitation, 1e-12), 1),
         z=z,
         u=u,

@@ -36,15 +36,16 @@ def improved(
     s, _, last, _, a, d, r, slope, curvature, recent, one = np.split(np.eye(X.shape[1] + m), edges)
     following = jnp.hstack([belief.theta[:, :-1], d[:, size + m :]])
 
-    effort = calm**2 * (rules.effort if p else rules.price) * (1 + rules.noisy * heed @ errors.noise / heed.sum())
+    effort = calm**2 * (rules.effort if p else rules.price)
     squares = [(a - last, effort + (rules.slew * frame.tightness) ** 2)]
     if p:
         squares += [
             (matmul(C, following) - r - slope - curvature, 1),
             (matmul(C, following - s) - slope - curvature, rules.damping),
-            (a - recent, rules.shyness / (1 + errors.count / rules.youth) ** 3),
+            (a - recent, rules.shyness / (1 + errors.age / rules.youth) ** 3),
         ]
-        squares += [(following - s, rules.stillness / c * heed * (C == 0).all(0))] * (c > p) + [(a, _THRIFT)] * (m > p)
+        squares += [(following - s, rules.stillness / c * heed * (C == 0).all(0))] * (c > p)
+        squares += [(a, _THRIFT)] * (m > p)
     else:
         squares += [(following, heed), (a, calm**2 * rules.price)]
     maps = jnp.vstack([each for each, _ in squares])
@@ -52,7 +53,9 @@ def improved(
     H = inner(maps[:, : size + m] * weight[:, None], maps) + (1 - 1 / rules.horizon) * _ahead(frame, X, following)
 
     # Caution: a step from the present [z; a] costs the variance of its prediction, as X weighs that.
-    stake = (heed * errors.noise) @ (rules.stake + jnp.diagonal(X)[:c]) / errors.variance(frame, heed)
+    stake = (
+        (heed * errors.noise) @ (rules.stake + jnp.diagonal(X)[:c]) / (1 + errors.mean_noise(heed) / rules.quiet)
+    )
     doubt, present = rules.caution * stake * belief.P[:-1, :-1], regressor(z, z[frame.past.measured :][:m])[:-1]
     H += jnp.pad(doubt, ((0, 0), (0, X.shape[1] - size))) - matvec(doubt, present)[:, None] * one
 

@@ -7,17 +7,26 @@ describes: the readings, or their reduction. z holds the last samples of s and t
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Scalar
 
 from ..._estimation.history import History
 from ..._numerics.linalg import matvec
 from ..limits import InputLimits, rate_of
-from ..reduction import Reduction
+from ..reduction import Coordinates, Reduction
 from ..units import OperatingPoint, input_change, rest, scaled_outputs
 from .rules import Rules
 
 Inputs = Float[Array, " m"]
 Outputs = Float[Array, " p"]
+
+
+class Sample(NamedTuple):
+    s: Coordinates  # With the model's prediction in place of a reading that is doubted.
+    a: Inputs  # The input that led to it.
+    phi: Float[Array, " phi"]
+    error: Coordinates  # s − Θφ
+    far: Scalar  # The largest squared distance of an output from its set point, up to 1.
+    teaches: Bool[Array, ""]  # Whether both ends of the transition were read and believed.
 
 
 class Frame(NamedTuple):

@@ -11,15 +11,18 @@ from jaxtyping import Array, Float, Scalar
 
 from ..._numerics.linalg import matvec
 from ..reduction import Coordinates
-from .frame import Frame
+from .frame import Frame, Sample
 
 
 class Evidence(eqx.Module):
     phi: Float[Array, " phi"]  # The last regressor.
-    missed: Float[Array, "2 c"]  # The sums of the squared errors in foretelling the moves: with the others, and alone.
+    missed: Float[
+        Array, "2 c"
+    ]  # The sums of the squared errors in foretelling the moves: with the others, and alone.
 
-    def weighing(self, frame: Frame, theta: Array, phi: Array, s: Coordinates, novelty: Scalar) -> "Evidence":
+    def weighing(self, frame: Frame, theta: Array, sample: Sample, novelty: Scalar) -> "Evidence":
         """With the transition φ → s, which Θ has not seen. It counts as much as the input has just moved."""
+        s, phi = sample.s, sample.phi
         own = np.append(frame.past.per_column(np.arange(len(s)), -1, np), -1) == np.arange(len(s))[:, None]
         change = (phi - self.phi) * self.phi[-1]
         misses = jnp.stack([s - phi[: len(s)] - matvec(part, change) for part in (theta, theta * own)])
@@ -30,11 +33,12 @@ class Evidence(eqx.Module):
         if frame.view.modes or not 0 < len(frame.C) < frame.past.n:
             return jnp.asarray(~frame.view.declared, float)
         skill = jnp.clip(self.missed[1] / (self.missed[0] + 1e-18) - 1, 0, 1)
-        doubt = (self.missed[0] > 0) * age**2 / (age**2 + frame.rules.grace**2) / (1 + (skill / frame.rules.skill) ** 2)
+        grown = (self.missed[0] > 0) * age**2 / (age**2 + frame.rules.youth**2)
+        doubt = grown / (1 + (skill / frame.rules.skill) ** 2)
         return (1 - doubt * (frame.C == 0).all(0)) * ~frame.view.declared
 
 
 def model(frame: Frame, theta: Float[Array, "c phi"], heed: Coordinates, s: Coordinates) -> Float[Array, "c phi"]:
     """Θ for the design, in which a sensor that is not heeded settles where it is."""
-    leak = jnp.where(frame.view.declared, 0.5, frame.rules.leak * (1 - heed))[:, None]
+    leak = jnp.where(frame.view.declared, 1, frame.rules.leak * (1 - heed))[:, None]
     return theta + leak * (jnp.outer(s, np.eye(theta.shape[1])[-1]) - theta)

@@ -14,11 +14,12 @@ from jaxtyping import Array, Float, Scalar
 
 from ..._estimation.directional import Belief, learn
 from ..reduction import Coordinates
-from .frame import Frame
+from .frame import Frame, Inputs, Sample
 
 Push = SimpleNamespace  # Pickles of version 0.3 name this class.
 
-_SEEDED_CONSTANT = 0.1  # The variance of a given model's constant.
+_CONSTANT, _GIVEN_CONSTANT = 100.0, 0.1  # The variance of the model's constant, without and with a `theta0`.
+_MATURE = 1000.0  # The age that a given model counts as.
 
 
 class Errors(eqx.Module):
@@ -29,27 +30,27 @@ class Errors(eqx.Module):
     repeat: Scalar  # The mean product of successive ones.
     trust: Coordinates  # The share of an error that corrects the estimate of s.
     gradient: Float[Array, " phi"]  # Of the prediction, by each row of Θ.
-    count: Scalar  # The model's age.
+    age: Scalar  # How many there have been.
 
-    def variance(self, frame: Frame, heed: Coordinates) -> Scalar:
-        """That of an error, in the unit of P. The noisier the samples, the less each one teaches."""
-        return 1 + heed @ self.noise / heed.sum() / frame.rules.quiet
+    def mean_noise(self, heed: Coordinates) -> Scalar:
+        return heed @ self.noise / heed.sum()
 
 
 def prior(frame: Frame, theta0: Array | None, P0: Array) -> tuple[Belief, Errors]:
     """Without `theta0`, nothing is expected to move. A scalar P0 is spread as suits a smooth plant."""
-    (c, m, samples, lags), rules, is_new = frame.told, frame.rules, theta0 is None
-    constant = rules.constant * 1000 if is_new else _SEEDED_CONSTANT
+    (c, m, samples, lags), rules, view, zero = frame.told, frame.rules, frame.view, jnp.zeros(frame.told.n)
     if P0.ndim == 0:
         newest, increments = np.diag(np.eye(samples)[0]), np.diff(np.eye(samples), axis=0)
-        levels = jnp.diag(jnp.full(c, rules.mode_c) if frame.view.modes else rules.level + rules.coupling * (frame.view.outputs == 0).all(0))
+        levels = jnp.diag(rules.level + rules.coupling * (view.outputs == 0).all(0) * (not view.modes))
         of_sensors = jnp.kron(newest, levels) + rules.trend * np.kron(increments.T @ increments, np.eye(c))
         P0 = P0 * block_diag(of_sensors, rules.gain * jnp.eye(m * (lags + 1)))
-    still = jnp.eye(c, len(P0) + 1)
-    belief = Belief(still if is_new else jnp.where(frame.view.declared[:, None], still, theta0), block_diag(P0, constant))
-    zero, noise, trust = jnp.zeros(c), *((rules.first_noise, rules.first_trust) if is_new else (rules.quiet, 0.5))
+    theta, constant, noise, trust, age = jnp.eye(c, len(P0) + 1), _CONSTANT, rules.first_noise, rules.least_trust, 0
+    if theta0 is not None:
+        theta = jnp.where(view.declared[:, None], theta, theta0)
+        constant, noise, trust, age = _GIVEN_CONSTANT, rules.quiet, 0.5, _MATURE
+    belief = Belief(theta, block_diag(P0, jnp.full((1, 1), constant)))
     belief = belief if lags else with_late_input(frame, belief)
-    return belief, Errors(zero, zero + noise, zero[0], zero + trust, 0 * belief.theta[0], zero[0] + 1000 * (not is_new))
+    return belief, Errors(zero, zero + noise, zero[0], zero + trust, jnp.zeros(len(belief.P)), zero[0] + age)
 
 
 def with_late_input(frame: Frame, belief: Belief) -> Belief:
@@ -60,27 +61,33 @@ def with_late_input(frame: Frame, belief: Belief) -> Belief:
     return Belief(belief.theta @ place.T, place @ belief.P @ place.T + late)
 
 
+def strength(frame: Frame, theta: Float[Array, "c phi"]) -> Inputs:
+    """The sum of the squares of each input's coefficients."""
+    return (theta[:, frame.past.measured : -1] ** 2).reshape(-1, frame.past.m).sum(0)
+
+
 def learned(
-    frame: Frame, belief: Belief, old: Errors, phi: Array, error: Coordinates, heed: Coordinates, forgetting: Scalar, far
+    frame: Frame, belief: Belief, old: Errors, sample: Sample, heed: Coordinates, forgetting: Scalar
 ) -> tuple[Belief, Errors, Scalar]:
     """Learn from the error of the prediction Θφ. `heed` weighs the entries of s. Also gives the novelty."""
-    rules, share = frame.rules, heed / heed.sum()
+    rules, share, error, noise = frame.rules, heed / heed.sum(), sample.error, old.mean_noise(heed)
     product = jnp.clip(share @ (error * old.last), -rules.most_repeat, rules.most_repeat)
     repeat = old.repeat + rules.error_rate * (product - old.repeat)
-    P = belief.P + rules.reopening * jnp.maximum(repeat - rules.chance * share @ old.noise, 0) * np.eye(len(phi))
-    lead = rules.lead * jnp.maximum(repeat - rules.chance * share @ old.noise, 0) / (jnp.abs(repeat) + share @ old.noise + 1e-12)
-    P += jnp.diag(jnp.append(frame.past.per_column(0.0, rules.unsure * far), (rules.drift + lead) * old.variance(frame, heed)))
+    reopened = rules.reopening * jnp.maximum(repeat - rules.chance * noise, 0)
+    # While the set point stays far, the model may be wrong about the input without making an error.
+    unsure = frame.past.per_column(0.0, rules.unsure * sample.far * strength(frame, belief.theta) / rules.quiet)
+    belief = Belief(belief.theta, belief.P + np.eye(len(belief.P)) * (reopened + jnp.append(unsure, 0)))
 
     # The estimates in φ rest on earlier predictions, so the gradient pools the recent φ.
-    gradient = phi + rules.pooling * (1 - share @ old.trust) * old.gradient
-    belief, novelty = learn(Belief(belief.theta, P), gradient, error, old.variance(frame, heed), forgetting)
+    gradient = sample.phi + rules.pooling * (1 - share @ old.trust) * old.gradient
+    belief, novelty = learn(belief, gradient, error, 1 + noise / rules.quiet, forgetting)
 
-    error, rate = error / jnp.sqrt(1 + novelty), jnp.maximum(rules.error_rate, 1 / (old.count + 2))
+    error, rate = error / jnp.sqrt(1 + novelty), jnp.maximum(rules.error_rate, 1 / (old.age + 2))
     noise = old.noise + rate * ((error - old.last) ** 2 / 2 - old.noise)
     correlation = 4 * error * old.last / (error**2 + old.last**2 + 2 * old.noise + 1e-12)
     least = rules.least_trust + rules.clean / (rules.clean + noise)  # Filtering costs margin, so it needs a cause.
     trust = jnp.minimum(jnp.maximum(old.trust * (1 + rules.trust_rate * correlation), least), 1)
-    return belief, Errors(error, noise, repeat, trust, gradient, old.count + 1), novelty
+    return belief, Errors(error, noise, repeat, trust, gradient, old.age + 1), novelty
 
 
 def corrected(frame: Frame, z: Float[Array, " z"], trust: Coordinates, error: Coordinates) -> Float[Array, " z"]:

@@ -54,6 +54,9 @@ class AutoState(eqx.Module):
     def held(self) -> Decision:
         return Decision(self.u, jnp.zeros_like(self.u), None, self.theta, self.K, jnp.array(True))
 
+    def heed(self, frame: Frame) -> Coordinates:
+        return self.evidence.heed(frame, self.errors.age)
+
     def _as_told(self, rows: Array) -> Array:
         """If the layout has no place for it, what the input does a sample late counts as done at once."""
         s, late, a, one = jnp.split(rows, [-2 * len(self.u) - 1, -len(self.u) - 1, -1], 1)

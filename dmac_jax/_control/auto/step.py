@@ -3,10 +3,9 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from ..._estimation.directional import Belief
 from ..._numerics.batching import select
@@ -15,8 +14,8 @@ from ..interface import Decision
 from ..limits import reachable
 from ..reduction import Coordinates, Readings
 from ..units import input_change
-from . import design, governor, influence, learning, screening
-from .frame import Frame, Inputs, Outputs, regressor
+from . import design, governor, influence, learning, probing, screening
+from .frame import Frame, Inputs, Outputs, Sample, regressor
 from .state import AutoState
 
 _FROZEN_DRIFT = 0.05  # The share of an error that a frozen model's constant takes up, at full trust.
@@ -31,42 +30,29 @@ class Knobs(NamedTuple):
     least_excitation: Scalar
 
 
-class Sample(NamedTuple):
-    s: Coordinates  # With the model's prediction in place of a reading that is doubted.
-    a: Inputs  # The input that led to it.
-    phi: Array
-    error: Coordinates  # s − Θφ
-    teaches: Bool[Array, ""]  # Whether both ends of the transition were read and believed.
-
-
 def step(
     state: AutoState, frame: Frame, knobs: Knobs, xi: Readings, r: Outputs, key: PRNGKeyArray
 ) -> tuple[AutoState, Decision]:
     # Screen the readings, and reduce many of them to a few modes.
     state, sample = _seen(state, frame, xi, r, learns=True)
 
-    rules = frame.rules
-    far = jnp.clip(jnp.abs(frame.outputs(state.z) - state.course.last).max(initial=0) - rules.near, 0, 1)
     # Learn s⁺ = Θφ from the error of its prediction, and correct the estimate z by what remains of that error.
-    old, heed = (state.belief, state.errors, state.evidence), state.evidence.heed(frame, state.errors.count)
-    belief, errors, novelty = learning.learned(frame, *old[:2], sample.phi, sample.error, heed, knobs.forgetting, far)
-    evidence = state.evidence.weighing(frame, state.belief.theta, sample.phi, sample.s, novelty)
-    belief, errors, evidence = select(sample.teaches, (belief, errors, evidence), old)
-    state = replace(state, belief=belief, errors=errors, evidence=evidence)
+    heed = state.heed(frame)
+    belief, errors, novelty = learning.learned(frame, state.belief, state.errors, sample, heed, knobs.forgetting)
+    evidence = state.evidence.weighing(frame, state.belief.theta, sample, novelty)
+    state = select(sample.teaches, replace(state, belief=belief, errors=errors, evidence=evidence), state)
     state = _estimated(state, frame, sample, sample.error / (1 + novelty))
 
     # Design: one more step towards the LQR for Θ.
     state = designed(state, frame, knobs.calm)
 
-    # Probe until samples are no longer new, and while the set point is far.
-    probing = jnp.maximum(state.probing * (1 - rules.fading * (novelty < rules.novel)), jnp.minimum(rules.dither * far, state.probing + 0.002))
-    size = knobs.excitation * probing * rules.size0 * jnp.minimum((errors.count + 1) / rules.ramp, 1)
-    B = (belief.theta[:, frame.past.measured : -1] ** 2).reshape(-1, frame.past.m).sum(0)
-    size = size / jnp.sqrt(1 + size**2 * B / (rules.response**2 + rules.hear * heed @ errors.noise)) + knobs.least_excitation
-    v = size / jnp.maximum(size * frame.tightness, 1) * jax.random.uniform(key, state.u.shape, float, -1, 1)
-
-    # Act: a = K[z; w] + v.
-    return _acted(replace(state, probing=probing), frame, input_change(frame.units, v))
+    # Probe, and act: a = K[z; w] + v.
+    share, strength = (
+        probing.needed(frame, state.probing, novelty, sample.far),
+        learning.strength(frame, state.loaded),
+    )
+    size = probing.muted(frame, knobs.excitation * share, strength, state.errors.mean_noise(heed), sample.far)
+    return _acted(replace(state, probing=share), frame, probing.draw(frame, size + knobs.least_excitation, key))
 
 
 def frozen_step(
@@ -80,26 +66,25 @@ def frozen_step(
 
 
 def designed(state: AutoState, frame: Frame, calm: Scalar) -> AutoState:
-    belief, heed = Belief(_model(state, frame), state.belief.P), state.evidence.heed(frame, state.errors.count)
-    X, K = design.improved(frame, state.X, belief, state.errors, heed, state.z, calm)
+    belief = Belief(_model(state, frame), state.belief.P)
+    X, K = design.improved(frame, state.X, belief, state.errors, state.heed(frame), state.z, calm)
     return replace(state, X=X, K=K)
 
 
 def signals(state: AutoState, frame: Frame) -> Float[Array, " w"]:
-    """w of the law a = K[z; w]. The aim is on a leash, so a long way is gone at a steady pace."""
-    y = frame.outputs(state.z)
-    aim = y + (way := state.course.last - y) / jnp.maximum(jnp.abs(way).max(initial=0) / frame.rules.leash, 1) ** 0.5
-    return jnp.concatenate([_model(state, frame)[:, -1], aim, state.course.ahead().ravel(), state.recent, jnp.ones(1)])
+    """w of the law a = K[z; w]. The aim is on a leash, since the model is least sure far away."""
+    way = state.course.last - (y := frame.outputs(state.z))
+    aim = y + way / jnp.sqrt(jnp.maximum(jnp.abs(way).max(initial=0) / frame.rules.leash, 1))
+    return jnp.concatenate([_model(state, frame)[:, -1], aim, *state.course.ahead(), state.recent, jnp.ones(1)])
 
 
 def _model(state: AutoState, frame: Frame) -> Array:
-    heed = state.evidence.heed(frame, state.errors.count)
-    return influence.model(frame, state.loaded, heed, state.z[: frame.past.n])
+    return influence.model(frame, state.loaded, state.heed(frame), state.z[: frame.past.n])
 
 
 def _seen(old: AutoState, frame: Frame, xi: Readings, r: Outputs, learns: bool) -> tuple[AutoState, Sample]:
     """The screened sample, and the state with a history that leads up to it."""
-    view, basis, spill, age, is_first = frame.view, old.basis, old.spill, old.errors.count, old.missed < 0
+    view, basis, spill, age, is_first = frame.view, old.basis, old.spill, old.errors.age, old.missed < 0
     s, a = old.z[: view.size], frame.units.scale_input(old.u)
     move = view.expanded(basis, ~is_first * (matvec(old.loaded, regressor(old.z, a)) - s))
     before = jnp.where(is_first, old.screen.believed, s) if basis is None else old.screen.believed
@@ -118,13 +103,15 @@ def _seen(old: AutoState, frame: Frame, xi: Readings, r: Outputs, learns: bool) 
     z = old.z + frame.past.per_column(apart * (read - s), 0.0)[: len(old.z)]
 
     phi, course = regressor(z, a), old.course.following(frame.target(r), old.missed == 0)
-    recent = old.recent + jnp.where(is_first, 1, frame.rules.recency + frame.rules.nrec / (age + 10)) * (a - old.recent)
+    recent = old.recent + jnp.where(is_first, 1, frame.rules.recency) * (a - old.recent)
     now = replace(old, z=z, screen=screen, basis=basis, spill=spill, course=course, recent=recent)
-    return now, Sample(read, a, phi, ~view.declared * (read - matvec(old.loaded, phi)), teaches)
+    far = jnp.minimum(((frame.outputs(z) - course.last) ** 2).max(initial=0), 1)
+    return now, Sample(read, a, phi, ~view.declared * (read - matvec(old.loaded, phi)), far, teaches)
 
 
 def _estimated(state: AutoState, frame: Frame, sample: Sample, error: Coordinates) -> AutoState:
-    z = learning.corrected(frame, frame.past.pushed(state.z, sample.s, sample.a), state.errors.trust, sample.teaches * error)
+    z = frame.past.pushed(state.z, sample.s, sample.a)
+    z = learning.corrected(frame, z, state.errors.trust, sample.teaches * error)
     return replace(state, z=z, missed=jnp.int32(0))
 
 
@@ -137,6 +124,7 @@ def _acted(state: AutoState, frame: Frame, v: Inputs) -> tuple[AutoState, Decisi
     if state.spill is not None:
         share, resting = state.spill.share(state.course.last), state.recent * (len(frame.C) > 0)
         a, v = resting + share * (a - resting), share * v
+    v = input_change(frame.units, v)
     # Adding v after the clip keeps an input on its limit learning.
     u = reachable(frame.limits, frame.limits.clip(frame.units.unscale_input(a)) + v, state.u)
     return replace(state, u=u), Decision(u, v, None, state.theta, state.K)

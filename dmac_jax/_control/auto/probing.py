@@ -1,0 +1,24 @@
+"""Probing that lasts while there is something to learn, and is no louder than it must be to be heard."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray, Scalar
+
+from .frame import Frame, Inputs
+
+
+def needed(frame: Frame, share: Scalar, novelty: Scalar, far: Scalar) -> Scalar:
+    """The share of `excitation`. It fades once samples teach little, but not while the set point is far."""
+    return jnp.maximum(share * (1 - frame.rules.fading * (novelty < 1)), frame.rules.dither * far)
+
+
+def muted(frame: Frame, size: Scalar, strength: Inputs, noise: Scalar, far: Scalar) -> Inputs:
+    """Less for an input whose squared effect, its `strength`, is large."""
+    return size / jnp.sqrt(
+        1 + size**2 * strength / (frame.rules.audible * noise + frame.rules.afford * far + 1e-12)
+    )
+
+
+def draw(frame: Frame, size: Inputs, key: PRNGKeyArray) -> Inputs:
+    """Uniform noise, within the rate that each input may move at."""
+    return size / jnp.maximum(size * frame.tightness, 1) * jax.random.uniform(key, size.shape, float, -1, 1)
