@@ -51,8 +51,9 @@ def test_structure_is_calmed_with_no_output_to_track():
     assert energy(cable(5, 0.0005))[1].max() < 0.01
 
 
-def test_modes_that_are_left_out_and_never_decay_are_not_driven_away():
-    assert energy(cable(24, 0).replace(steps=9000))[0].max() < 100  # Without backing off, it passes 1,000.
+@pytest.mark.parametrize("modes", [None, 3])
+def test_modes_that_are_left_out_and_never_decay_are_not_driven_away(modes):
+    assert energy(cable(24, 0, modes=modes).replace(steps=9000))[0].max() < 100
 
 
 def test_twelve_lags_come_straight_to_their_set_point():

@@ -176,3 +176,13 @@ def test_noisy_resonance_is_held():
     controller = dmac.AutoDMAC(1, **UNIT | {"history": None})
     study = dmac.sweep(dmac.Experiment(plant, controller, 0.5, 1500, sensor_noise=0.1), seeds=32)
     assert (study.true_final_error < 0.1).mean() >= 0.9
+
+
+def test_input_that_is_a_sample_late_is_learned_though_the_sensors_were_said_to_see_everything():
+    plant = dmac.plants.Linear(0.9, 0.3, x0=0, delay=1)
+    experiment = dmac.Experiment(
+        plant, dmac.AutoDMAC(1, **UNIT), np.repeat([0.5, -0.5], 150), 300, sensor_noise=0.002
+    )
+    study = dmac.sweep(experiment, seeds=32, keep="theta")
+    assert study.true_final_error.max() < 0.02
+    np.testing.assert_allclose(study.theta[:, -1, 0].median("seed"), [0.9, 0.3, 0], atol=0.02)

@@ -1,5 +1,7 @@
 """Each part of AutoDMAC by itself, against a sum, a simulation or SciPy."""
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,9 +9,10 @@ import pytest
 from scipy import linalg
 
 import dmac_jax as dmac
-from dmac_jax._control.auto import design, governor, learning, preview, probing, screening
-from dmac_jax._control.auto.frame import Frame
+from dmac_jax._control.auto import design, governor, influence, learning, preview, probing, screening
+from dmac_jax._control.auto.frame import Frame, Sample, regressor
 from dmac_jax._control.auto.rules import Rules
+from dmac_jax._control.reduction import Reduction
 from dmac_jax._estimation import directional
 from dmac_jax._estimation.history import History
 from dmac_jax._estimation.modes import Basis
@@ -18,8 +21,12 @@ YES = np.True_
 
 
 def frame_of(past, u_rate=None, bounds=(None, None), **rules):
-    limits, units = dmac.InputLimits(-2, 2, u_rate=u_rate), dmac.OperatingPoint(u_scale=2)
-    return Frame(units, limits, past, jnp.eye(past.m, past.n), 0, (), bounds, Rules(**rules))
+    limits, units, C = (
+        dmac.InputLimits(-2, 2, u_rate=u_rate),
+        dmac.OperatingPoint(u_scale=2),
+        jnp.eye(past.m, past.n),
+    )
+    return Frame(units, limits, past, C, Reduction(0, C, ()), bounds, Rules(**rules))
 
 
 def scanned(step, start, rows):
@@ -33,28 +40,29 @@ def two_lags(samples, lags):
     theta = np.zeros((2, past.size + 3))
     theta[:, :2], theta[:, -2], theta[:, -1] = [[0.9, 0.05], [0, 0.8]], [0.02, 0.2], [0.01, -0.02]
     theta[:, past.measured - 1] += 0.03
-    theta[:, past.size - 2 if lags else -3] = 0.1, 0.03
+    theta[:, past.size - 2] = 0.1, 0.03
     return past, theta
 
 
 def converged(frame, theta, doubt=0.0):
-    k = theta.shape[1] - 1
-    weights = design.Weights(jnp.array([1.0, 2.0]), 0.0, 0.0, doubt * jnp.eye(k), jnp.zeros(k))
-    found = scanned(
-        lambda X, _: design.improved(frame, X, jnp.asarray(theta), weights), design.blank(frame)[0], np.zeros(600)
-    )
-    return np.asarray(found[-1])
+    """K, for a grown model with this variance of each coefficient."""
+    belief = directional.Belief(jnp.asarray(theta), doubt * jnp.eye(theta.shape[1]))
+    errors = learning.Errors(None, jnp.full(2, frame.rules.quiet), None, None, None, np.inf)
+
+    def step(X, _):
+        return design.improved(frame, X, belief, errors, jnp.ones(2), jnp.zeros(len(X)), 2.0)
+
+    return np.asarray(scanned(step, design.blank(frame)[0], np.zeros(600))[-1])
 
 
-@pytest.mark.parametrize(("samples", "lags", "doubt"), [(1, 0, 0), (1, 0, 0.3), (3, 2, 0.3), (1, 13, 0)])
+@pytest.mark.parametrize(("samples", "lags", "doubt"), [(1, 1, 0), (1, 1, 0.3), (3, 2, 0.3), (1, 13, 0)])
 def test_value_iteration_ends_at_scipys_lqr(samples, lags, doubt):
     past, theta = two_lags(samples, lags)
-    frame = frame_of(past, horizon=np.inf, damping=3)
-    size, eye = frame.kept.size, np.eye(frame.kept.size + 2)
-    phi = eye[np.r_[: past.size, size : size + 2]]
-    F = frame.kept.state_space(following := theta[:, :-1] @ phi, np)
+    frame = frame_of(past, horizon=np.inf, damping=3, effort=0.5, stake=1e12, caution=1e-12, quiet=1)
+    size, eye = past.size, np.eye(past.size + 2)
+    F = past.state_space(following := theta[:, :-1], np)
     move, push = following - eye[:2], eye[size:] - eye[past.measured :][:2]
-    cost = following.T @ following + 3 * move.T @ move + push.T @ np.diag([1, 2]) @ push + doubt * phi.T @ phi
+    cost = following.T @ following + 3 * move.T @ move + 2 * push.T @ push + doubt * eye
     (A, B), Q, S, R = np.hsplit(F, [size]), cost[:size, :size], cost[:size, size:], cost[size:, size:]
     X = linalg.solve_discrete_are(A, B, Q, R, s=S)
     expected = -np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A + S.T)
@@ -67,9 +75,9 @@ def closed(frame, theta, signals, rows):
 
     def step(z, row):
         a = K @ jnp.r_[z, signals(K, z, row)]
-        return frame.kept.pushed(z, s := theta @ frame.regressor(z, a), a), s
+        return frame.past.pushed(z, s := theta @ regressor(z, a), a), s
 
-    return scanned(step, jnp.zeros(frame.kept.size), rows)
+    return scanned(step, jnp.zeros(frame.past.size), rows)
 
 
 def test_law_follows_a_ramp_under_a_load_behind_a_dead_time():
@@ -86,12 +94,12 @@ def test_law_follows_a_ramp_under_a_load_behind_a_dead_time():
 
 @pytest.mark.parametrize("highest", [(np.inf, np.inf), (0.5, np.inf), (0.5, 0.3)])
 def test_governor_brings_each_output_to_its_set_point_or_else_to_its_bound(highest):
-    past, theta = two_lags(1, 0)
+    past, theta = two_lags(1, 1)
     frame, w = frame_of(past, bounds=(None, jnp.array(highest))), jnp.r_[theta[:, -1], 1, 1, np.zeros(6), 1]
     s = closed(
         frame,
         theta,
-        lambda K, z, _: w.at[2:4].add(governor.shift(frame, None, theta, K, z, w, z[:2])),
+        lambda K, z, _: governor.governed(frame, SimpleNamespace(K=K, z=z, basis=None), theta, w),
         np.zeros(150),
     )
     np.testing.assert_allclose(s[-1], np.minimum(highest, 1), atol=0.01)
@@ -136,15 +144,30 @@ def test_learning_without_forgetting_is_weighted_least_squares():
 
 @pytest.mark.parametrize(("kind", "trusted", "reopened"), [("alternating", False, False), ("lasting", True, True)])
 def test_errors_that_alternate_lower_the_trust_and_those_that_last_reopen_the_model(kind, trusted, reopened):
-    frame, noise = frame_of(History(1, 1, 1, 0)), 0.01 * np.random.default_rng(0).normal(size=(601, 1))
-    belief, errors = learning.prior(frame, jnp.eye(1, 3), jnp.array(1e-9))
+    frame, noise = frame_of(History(1, 1, 1, 1)), 0.01 * np.random.default_rng(0).normal(size=(601, 1))
+    belief, errors = learning.prior(frame, jnp.eye(1, 4), jnp.array(1e-9))
 
     def step(errors, error):
-        lesson = learning.lesson(frame, belief, errors, jnp.array([0, 0, 1.0]), error, jnp.ones(1), 1000.0, 0.99)
-        return lesson.errors, (lesson.errors.trust[0], lesson.reopened)
+        sample = Sample(None, None, jnp.array([0, 0, 0, 1.0]), error, 0.0, YES)
+        after, errors, _ = learning.learned(frame, belief, errors, sample, jnp.ones(1), 0.99)
+        return errors, (errors.trust[0], after.P[0, 0] > 1e-6)
 
     trust, reopening = scanned(step, errors, np.diff(noise, axis=0) if kind == "alternating" else 0.1 + noise)
     assert (trust[-1] > 0.9, trust[-1] < 0.3, reopening[100:].any()) == (trusted, not trusted, reopened)
+
+
+def test_sensor_is_heeded_only_if_something_else_is_seen_to_move_it():
+    frame, a = frame_of(History(3, 1, 1, 1)), np.random.default_rng(0).normal(size=(600, 1))
+    theta = jnp.array([[0.9, 0, 0, 0, 0.1, 0], [0.1, 0.8, 0, 0, 0, 0], [0, 0, 1, 0, 1e-3, 0]])
+
+    def step(carry, row):
+        (evidence, z), (a, k) = carry, row
+        s = (theta @ (phi := regressor(z, a))).at[2].set(jnp.sin(k / 30))
+        evidence = evidence.weighing(frame, theta, Sample(s, a, phi, None, None, YES), 0.0)
+        return (evidence, frame.past.pushed(z, s, a)), evidence.heed(frame, k)
+
+    heed = scanned(step, (influence.Evidence(jnp.zeros(6), jnp.zeros((2, 3))), jnp.zeros(4)), (a, np.arange(600.0)))
+    np.testing.assert_allclose([heed[5], heed[-1]], [[1, 1, 1], [1, 1, 0]], atol=0.02)
 
 
 def test_basis_stays_orthonormal_and_finds_the_modes():
@@ -156,13 +179,11 @@ def test_basis_stays_orthonormal_and_finds_the_modes():
     assert linalg.subspace_angles(found.T, shapes).max() < 0.01
 
 
-def test_probing_fades_only_when_nothing_is_left_to_learn_and_obeys_the_rate():
+def test_probing_fades_when_nothing_is_left_to_learn_is_muted_for_a_strong_input_and_obeys_the_rate():
     frame = frame_of(History(1, 1, 1, 0), u_rate=0.05)
-
-    def after(size, novelty=0.0, reopened=0.0, error=0.0):
-        return probing.resized(frame, size, learning.Lesson(None, None, None, novelty, reopened), error)
-
-    assert after(0.5) < after(0.5, novelty=50.0) == 0.5
-    assert after(0.0) == 0 < after(0.0, error=0.5) < after(0.0, reopened=1e3) == 0.5
+    assert probing.needed(frame, 0.5, 0.0, 0.0) < probing.needed(frame, 0.5, 50.0, 0.0) == 0.5
+    assert probing.needed(frame, 0.0, 0.0, 0.0) == 0 < probing.needed(frame, 0.0, 0.0, 0.5)
+    weak, strong = probing.muted(frame, 0.12, jnp.array([0, 100]), 1e-4, 0.0)
+    assert weak == 0.12 and 100 * strong**2 == pytest.approx(frame.rules.audible * 1e-4, rel=0.01)
     keys = jax.random.split(jax.random.key(0), 200)
-    assert 0.045 < abs(jax.vmap(lambda key: probing.draw(frame, 0.12, key))(keys)).max() <= 0.05
+    assert 0.0225 < abs(jax.vmap(lambda key: probing.draw(frame, jnp.array([0.12]), key))(keys)).max() <= 0.025

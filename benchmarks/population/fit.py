@@ -1,10 +1,10 @@
 """Sets AutoDMAC's constants on the population, by an evolution strategy in their logarithms, from where they stand.
 
-python benchmarks/population/fit.py [--generations 30] [--step 20] [--keep clean ...]
+python benchmarks/population/fit.py [--generations 15] [--step 15] [--keep NAME ...]
 
-Whether a run fails has no gradient, so this is no job for `tune`. Instead each draw is run twice, with the constants
-moved either way along a random direction of its own. The draws come from seeds below those of `report.py`. Round what
-this prints into `_control/auto/rules.py`.
+Whether a run fails has no gradient, so this is no job for `tune`. Instead each draw is run twice, with the
+constants moved either way along a random direction of its own. `report.py` draws from other seeds. Round what this
+prints into `_control/auto/rules.py`.
 """
 
 import argparse
@@ -16,6 +16,15 @@ from trial import Scores, batch
 
 from dmac_jax._control.auto.rules import Rules
 
+BY_HAND = [
+    "clean",
+    "level",
+    "coupling",
+    "stillness",
+    "effort",
+    "price",
+    "horizon",
+]  # `docs/auto-method.md` says why.
 SPREAD = np.array([{"pooling": 0.08, "fading": 0.25, "chance": 0.25}.get(name, 0.4) for name in Rules._fields])
 
 
@@ -37,9 +46,9 @@ def slope(pool, centre, spread, random):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("--generations", type=int, default=30)
-    parser.add_argument("--step", type=float, default=20)
-    parser.add_argument("--keep", nargs="*", default=["clean"], help="constants that stay as they are")
+    parser.add_argument("--generations", type=int, default=15)
+    parser.add_argument("--step", type=float, default=15)
+    parser.add_argument("--keep", nargs="*", default=BY_HAND, help="constants that stay as they are")
     options, random = parser.parse_args(), np.random.default_rng(0)
     pools = [batch(name, 2, 2 * pairs_of(family)) for name, family in FAMILIES.items()]
     spread, centres = SPREAD * ~np.isin(Rules._fields, options.keep), [np.log(Rules())]

@@ -16,23 +16,22 @@ import dmac_jax as dmac
 
 WITHOUT = {
     "nothing": {},
-    "the observer": {"first_trust": 1, "least_trust": 1},
-    "pooling the gradient": {"pooling": 0},
-    "weighing samples by their noise": {"quiet": 1e9},
+    "the last input": {"late": 1e-12},
     "the smooth prior": {"trend": 1e-3},
-    "reopening at repeated errors": {"reopening": 0},
-    "reopening at a sudden error": {"shock": 0},
-    "the constant's drift": {"drift": 0},
+    "the wider prior for untracked sensors": {"coupling": 0},
+    "the observer": {"least_trust": 1},
+    "pooling the gradient": {"pooling": 0},
+    "reopening": {"reopening": 0},
+    "doubting the input while far": {"unsure": 0},
+    "doubting spare sensors": {"skill": 1e-12, "leak": 0},
+    "damping the outputs": {"damping": 0},
+    "damping the other sensors": {"stillness": 0},
+    "effort for a slow actuator": {"slew": 0},
     "caution": {"caution": 0},
     "shyness": {"shyness": 0},
-    "more effort under noise": {"noisy_effort": 0},
-    "damping the outputs": {"damping": 0},
-    "damping all the sensors": {"stillness": 0},
-    "effort for a slow actuator": {"slew": 0},
-    "pinning": {"pinning": 0},
-    "doubting spare sensors": {"significant": 1e-9},
-    "backing off from spillover": {"spill": 1e9},
-    "probing again": {"alarm": 0, "dither": 0},
+    "the leash": {"leash": 1e9},
+    "muting the probing": {"audible": 1e9, "afford": 1e9},
+    "probing while far": {"dither": 0},
 }
 
 
@@ -70,20 +69,19 @@ def show(name, rows):
 
 
 def by_rule(names, options):
-    from scoring import tried
+    from scoring import loss, tried
 
     from dmac_jax._control.auto.rules import Rules
 
-    candidates = [Rules(**changes) for changes in WITHOUT.values()]
-    found = {name: np.hstack([tried(each, candidates) for each in batches(name, options)]) for name in names}
-    every = np.hstack(list(found.values()))
-    print(f"{every.shape[1]:,} draws")
-    print("| Without | Fail | Ended | Error | Rough input | Hurt most |\n| --- | ---: | ---: | ---: | ---: | --- |")
-    for i, rule in enumerate(WITHOUT):
-        (failed, ended), (error, _, rough) = every[i, :, :2].mean(0), np.exp((every[i] - every[0])[:, 2:].mean(0))
-        worst = max(found, key=lambda name: (found[name][i] - found[name][0])[:, 0].mean())
-        hurt = f"{worst}: {found[worst][0, :, 0].mean():.0%} to {found[worst][i, :, 0].mean():.0%}" * bool(i)
-        print(f"| {rule} | {failed:.1%} | {ended:.1%} | {error:.2f}× | {rough:.2f}× | {hurt} |")
+    def on(batch):
+        rules = np.array([Rules(**changes) for changes in WITHOUT.values()])
+        return tried(batch, rules[:, None].repeat(len(batch.draws), 1), batch.seed)
+
+    every = np.hstack([on(each) for name in names for each in batches(name, options)])
+    print(f"{every.shape[1]:,} draws\n| Without | Fail | Ended | The loss grows by |\n| --- | ---: | ---: | ---: |")
+    for rule, terms in zip(WITHOUT, every, strict=True):
+        more, (failed, ended) = loss(terms - every[0]), terms[:, :2].mean(0)
+        print(f"| {rule} | {failed:.1%} | {ended:.1%} | {more.mean():.3f} ± {more.std() / len(more) ** 0.5:.3f} |")
 
 
 if __name__ == "__main__":

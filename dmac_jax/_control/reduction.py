@@ -42,6 +42,14 @@ class Reduction(NamedTuple):
         index = np.arange(self.size)
         return index >= self.modes + len(self.C) if self.modes else np.isin(index, self.disturbances)
 
+    def first_basis(self, chosen: Array | int | None, scale: Readings) -> Basis | None:
+        """One to learn, unless its shapes were `chosen`, in the plant's units."""
+        if not self.modes:
+            return None
+        if chosen is None or isinstance(chosen, int):
+            return Basis.to_learn(len(scale), self.modes)
+        return Basis.spanning(chosen / scale[:, None])
+
     def field(self, readings: Readings) -> Readings:
         """The readings that the modes stand for."""
         return readings * ~np.isin(np.arange(len(readings)), self.disturbances)

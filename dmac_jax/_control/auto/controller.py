@@ -62,8 +62,8 @@ class AutoDMAC(Controller):
         dead_time: An upper bound on the dead time, in samples.
         calm: The one knob. Above 1 the input moves less and the output settles later.
         forgetting: The forgetting factor λ, which acts only along the direction of each sample.
-        excitation: The size of the probing at the start, as a share of `u_scale`. With a `theta0` it is a
-            tenth of that.
+        excitation: The size of the probing at the start, as a share of `u_scale`. It is less for an input that
+            proves strong, and a tenth with a `theta0`.
         least_excitation: The size to which the probing falls.
         P0: The initial covariance of the model: a scalar, or a matrix over [z; a].
         theta0: The initial model over [z; a; 1], in scaled units. The default is that nothing moves.
@@ -74,7 +74,7 @@ class AutoDMAC(Controller):
         xi_max: The upper bounds.
         modes: How many modes of the sensors to learn while running, or a matrix with a column for each mode to use.
             None chooses. It reduces nothing for up to 16 sensors, or if `theta0` or a matrix `P0` is given.
-            Nor do as many modes as sensors.
+            As many modes as sensors reduce nothing either.
     """
 
     C: Float[Array, "p n"] | None = eqx.field(converter=checks.optional(checks.matrix("C")))
@@ -111,7 +111,7 @@ class AutoDMAC(Controller):
     def init(self, n_measured: int, n_inputs: int) -> AutoState:
         """The state before the first sample."""
         n, m, is_new = n_measured, n_inputs, self.theta0 is None
-        _check_sizes(self, n, m)
+        settings.check_sizes(self, n, m)
         frame = frame_of(self, n, m)
         told, size = frame.told, frame.told.size + m
         why = f"{told.samples} of {'the modes and outputs' if frame.view.modes else 'ξ'} and {told.lags + 1} of u"
@@ -125,7 +125,7 @@ class AutoDMAC(Controller):
             jnp.zeros(told.n),
             *design.blank(frame),
             probing=jnp.array(1.0 if is_new else _FIRST_PROBING, float),
-            basis=_first_basis(self, frame),
+            basis=frame.view.first_basis(option(self, "modes"), scales(frame.units, n, m)[:n]),
             spill=Spill.blank() if frame.view.modes else None,
             is_lagless=not told.lags,
             **new_episode(frame, self.at_rest(n, m)[1]),
@@ -174,10 +174,7 @@ class AutoDMAC(Controller):
         return Rules()
 
     def __check_init__(self) -> None:
-        settings.check_input_size(self.limits, self.operating_point)
-        settings.check_bounds(option(self, "xi_min"), option(self, "xi_max"), self.C)
-        if self.C is not None:
-            settings.check_disturbances(option(self, "measured_disturbances") or (), self.C)
+        settings.check(self)
 
 
 def _sample(
@@ -193,39 +190,17 @@ def _sample(
     return held_unless(ready, (now, decision), auto, waiting)
 
 
-def _check_sizes(auto: AutoDMAC, n: int, m: int) -> None:
-    settings.check_sensors(option(auto, "measured_disturbances") or (), n)
-    if auto.C is not None:
-        settings.check_outputs(auto.C, n, m)
-    auto.limits.check(m)
-    auto.operating_point.check(n, m)
-    for name in ("xi_min", "xi_max"):
-        checks.require_per_channel(name, option(auto, name), n, "measured state")
-
-
-def frame_of(auto: AutoDMAC, n_measured: int, n_inputs: int) -> Frame:
-    n, m, C = n_measured, n_inputs, jnp.zeros((0, n_measured)) if auto.C is None else auto.C
+def frame_of(auto: AutoDMAC, n: int, m: int) -> Frame:
+    """For n sensors and m inputs."""
+    C, units, chosen = jnp.zeros((0, n)) if auto.C is None else auto.C, units_of(auto), option(auto, "modes")
     declared, bounds = option(auto, "measured_disturbances") or (), (option(auto, "xi_min"), option(auto, "xi_max"))
-    own, chosen = len(C) + len(declared), option(auto, "modes")
-    if chosen is not None:
-        count = modes.count(chosen, n) % n  # As many modes as sensors reduce nothing.
-    else:
-        count = max(_FEWEST_MODES, 2 * m)
-        count *= 2 * count < n - len(declared) and auto.theta0 is None and auto.P0.ndim == 0
-    past = History.of(count + own if count else n, m, auto.history, auto.dead_time)
-    if count and auto.history is None:  # The modes of a structure show its displacements, and not their rates.
-        past = past._replace(samples=_SAMPLES_OF_MODES)
-    view = Reduction(count, scaled_outputs(units := units_of(auto), C)[0], declared)
-    return Frame(units, auto.limits, past, C, view, bounds, auto._rules())
-
-
-def _first_basis(auto: AutoDMAC, frame: Frame) -> modes.Basis | None:
-    chosen, n = option(auto, "modes"), frame.C.shape[1]
-    if not frame.view.modes:
-        return None
-    if chosen is None or isinstance(chosen, int):
-        return modes.Basis.to_learn(n, frame.view.modes)
-    return modes.Basis.spanning(chosen / scales(frame.units, n, frame.past.m)[:n, None])
+    count = max(_FEWEST_MODES, 2 * m)
+    count *= 2 * count < n - len(declared) and auto.theta0 is None and auto.P0.ndim == 0
+    view = Reduction(count if chosen is None else modes.count(chosen, n) % n, scaled_outputs(units, C)[0], declared)
+    told = History.of(view.size, m, auto.history, auto.dead_time)
+    if view.modes and auto.history is None:  # The modes of a structure show its displacements, and not their rates.
+        told = told._replace(samples=_SAMPLES_OF_MODES)
+    return Frame(units, auto.limits, told, C, view, bounds, auto._rules())
 
 
 def with_gain(auto: AutoDMAC, frame: Frame, state: AutoState) -> AutoState:
@@ -247,7 +222,7 @@ def matrices_of(auto: AutoDMAC, learned: Any, theta: np.ndarray) -> tuple[np.nda
         return basis.following(frame.view.field(frame.units.scale_state(xi))), None
 
     # A run does not record its modes, but its readings lead to them again.
-    basis = lax.scan(followed, _first_basis(auto, frame), valid_part(learned).xi)[0] if is_run else learned.basis
+    basis = lax.scan(followed, auto.init(n, m).basis, valid_part(learned).xi)[0] if is_run else learned.basis
     each = np.asarray(scales(frame.units, n, m), float)
     A, B, C = systems.matrices(theta[:, :-1] / past.per_column(1.0, each[n:], np), past)
     return A, B, each[:n, None] * np.transpose([frame.view.expanded(basis, row) for row in jnp.eye(past.n)]) @ C

@@ -1,7 +1,7 @@
 """The terms that all parts share.
 
-Readings and inputs are measured from the operating point, over their scales. a is the input, and s is what the model
-describes: the readings, or their reduction. z holds the last samples of s and the last inputs, and φ = [z; a; 1].
+Readings and inputs are measured from the operating point, over their scales. a is the input, and s is the readings,
+or their reduction. z holds the last samples of s and the last inputs. The model is s⁺ = Θφ, with φ = [z; a; 1].
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Sample(NamedTuple):
     a: Inputs  # The input that led to it.
     phi: Float[Array, " phi"]
     error: Coordinates  # s − Θφ
-    far: Scalar  # The largest squared distance of an output from its set point, up to 1.
+    far: Scalar  # The largest squared error of an output, or in calming the square of s, up to 1.
     teaches: Bool[Array, ""]  # Whether both ends of the transition were read and believed.
 
 

@@ -56,7 +56,7 @@ def prior(frame: Frame, theta0: Array | None, P0: Array) -> tuple[Belief, Errors
 def with_late_input(frame: Frame, belief: Belief) -> Belief:
     """A belief over [s; a; 1], with a place for the last input, which is expected to do nothing."""
     c, m, *_ = frame.told
-    place = np.delete(np.eye(c + 2 * m + 1), np.s_[c : c + m], 1)
+    place = jnp.delete(jnp.eye(c + 2 * m + 1), np.s_[c : c + m], 1)
     late = jnp.pad(frame.rules.late * belief.P[c:-1, c:-1], (c, m + 1))
     return Belief(belief.theta @ place.T, place @ belief.P @ place.T + late)
 

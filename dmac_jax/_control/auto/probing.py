@@ -6,10 +6,13 @@ from jaxtyping import PRNGKeyArray, Scalar
 
 from .frame import Frame, Inputs
 
+_CREEP = 0.005  # It returns so slowly that a step of the set point hardly stirs it.
+
 
 def needed(frame: Frame, share: Scalar, novelty: Scalar, far: Scalar) -> Scalar:
-    """The share of `excitation`. It fades once samples teach little, but not while the set point is far."""
-    return jnp.maximum(share * (1 - frame.rules.fading * (novelty < 1)), frame.rules.dither * far)
+    """The share of `excitation`. It fades once samples teach little, and returns if the set point stays far."""
+    lasting = jnp.minimum(frame.rules.dither * far, share + _CREEP)
+    return jnp.maximum(share * (1 - frame.rules.fading * (novelty < 1)), lasting)
 
 
 def muted(frame: Frame, size: Scalar, strength: Inputs, noise: Scalar, far: Scalar) -> Inputs:

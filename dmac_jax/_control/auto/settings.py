@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array
 
 from ..._arguments import checks
+from ..._arguments.parameters import option
 from ..limits import InputLimits
 from ..units import OperatingPoint
 
@@ -32,43 +32,43 @@ operating_point = _needed(
 )
 
 
-def check_input_size(limits: InputLimits, point: OperatingPoint) -> None:
-    bounds = limits.u_min, limits.u_max
+def check(auto: Any) -> None:
+    """What can be known without the plant."""
+    C, low, high, declared = (option(auto, name) for name in ("C", "xi_min", "xi_max", "measured_disturbances"))
+    bounds = auto.limits.u_min, auto.limits.u_max
     known = all(x is not None and (checks.is_traced(x) or np.isfinite(np.asarray(x)).all()) for x in bounds)
-    if point.u_scale is None and not known:
+    if auto.operating_point.u_scale is None and not known:
         raise ValueError("AutoDMAC needs the size of the input: give finite u_min and u_max, or else u_scale.")
-
-
-def check_bounds(low: Any, high: Any, C: Array | None) -> None:
     if C is None and (low is not None or high is not None):
         raise ValueError("xi_min and xi_max are kept by holding back the set point, so they need C.")
-    if low is None or high is None or checks.is_traced(low) or checks.is_traced(high):
+    if low is not None and high is not None and not (checks.is_traced(low) or checks.is_traced(high)):
+        comparable = len({low.shape, high.shape} - {()}) < 2
+        if comparable and (np.asarray(low) >= np.asarray(high)).any():
+            raise ValueError(f"xi_min must be below xi_max, got {low} and {high}.")
+    if C is None or not declared:
         return
-    if (low.shape == high.shape or () in (low.shape, high.shape)) and (np.asarray(low) >= np.asarray(high)).any():
-        raise ValueError(f"xi_min must be below xi_max, got {low} and {high}.")
-
-
-def check_disturbances(indices: tuple[int, ...], C: Array) -> None:
-    if any(index >= C.shape[1] for index in indices):
+    if max(declared) >= C.shape[1]:
         raise ValueError(
-            f"measured_disturbances names sensor {max(indices)}, but C has {checks.count(C.shape[1], 'column')}. "
+            f"measured_disturbances names sensor {max(declared)}, but C has {checks.count(C.shape[1], 'column')}. "
             "Sensors count from 0, and each needs a column of C."
         )
-    if indices and not checks.is_traced(C) and not np.delete(np.asarray(C), indices, 1).any(1).all():
+    if not checks.is_traced(C) and not np.delete(np.asarray(C), declared, 1).any(1).all():
         raise ValueError("A row of C tracks only measured_disturbances, which the input cannot move.")
 
 
-def check_sensors(disturbances: tuple[int, ...], n: int) -> None:
-    if disturbances and (max(disturbances) >= n or len(disturbances) == n):
+def check_sizes(auto: Any, n: int, m: int) -> None:
+    if (declared := option(auto, "measured_disturbances")) and (max(declared) >= n or len(declared) == n):
         raise ValueError(
-            f"measured_disturbances must name some, and not all, of the sensors 0 to {n - 1}, got {disturbances}."
+            f"measured_disturbances must name some, and not all, of the sensors 0 to {n - 1}, got {declared}."
         )
-
-
-def check_outputs(C: Array, n: int, m: int) -> None:
-    checks.require_shape("C", C, (len(C), n), "one column per measured state")
-    if len(C) > m:
-        raise ValueError(
-            f"C tracks {len(C)} outputs, but the plant has {checks.count(m, 'input')}. No controller can hold "
-            "more outputs at set points than it has inputs: drop rows of C."
-        )
+    if auto.C is not None:
+        checks.require_shape("C", auto.C, (len(auto.C), n), "one column per measured state")
+        if len(auto.C) > m:
+            raise ValueError(
+                f"C tracks {len(auto.C)} outputs, but the plant has {checks.count(m, 'input')}. No controller can "
+                "hold more outputs at set points than it has inputs: drop rows of C."
+            )
+    auto.limits.check(m)
+    auto.operating_point.check(n, m)
+    for name in ("xi_min", "xi_max"):
+        checks.require_per_channel(name, option(auto, name), n, "measured state")

@@ -105,7 +105,9 @@ def _seen(old: AutoState, frame: Frame, xi: Readings, r: Outputs, learns: bool) 
     phi, course = regressor(z, a), old.course.following(frame.target(r), old.missed == 0)
     recent = old.recent + jnp.where(is_first, 1, frame.rules.recency) * (a - old.recent)
     now = replace(old, z=z, screen=screen, basis=basis, spill=spill, course=course, recent=recent)
-    far = jnp.minimum(((frame.outputs(z) - course.last) ** 2).max(initial=0), 1)
+    far = jnp.minimum(
+        ((frame.outputs(z) - course.last) ** 2).max() if len(frame.C) else (s * ~view.declared) @ s, 1
+    )
     return now, Sample(read, a, phi, ~view.declared * (read - matvec(old.loaded, phi)), far, teaches)
 
 
@@ -122,8 +124,8 @@ def _acted(state: AutoState, frame: Frame, v: Inputs) -> tuple[AutoState, Decisi
         w = governor.governed(frame, state, _model(state, frame), w)
     a = matvec(state.K, jnp.concatenate([state.z, w]))
     if state.spill is not None:
-        share, resting = state.spill.share(state.course.last), state.recent * (len(frame.C) > 0)
-        a, v = resting + share * (a - resting), share * v
+        resting = state.recent * (len(frame.C) > 0)
+        a = resting + state.spill.share(state.course.last) * (a - resting)
     v = input_change(frame.units, v)
     # Adding v after the clip keeps an input on its limit learning.
     u = reachable(frame.limits, frame.limits.clip(frame.units.unscale_input(a)) + v, state.u)
