@@ -19,6 +19,7 @@ from .frame import Frame, Inputs, Sample
 Push = SimpleNamespace  # Pickles of version 0.3 name this class.
 
 _CONSTANT, _GIVEN_CONSTANT = 100.0, 0.1  # The variance of the model's constant, without and with a `theta0`.
+_UNHEARD_OF = 100.0  # No squared error of so many times the noise's variance comes by chance.
 _MATURE = 1000.0  # The age that a given model counts as.
 
 
@@ -74,16 +75,19 @@ def learned(
     product = jnp.clip(share @ (error * old.last), -rules.most_repeat, rules.most_repeat)
     repeat = old.repeat + rules.error_rate * (product - old.repeat)
     reopened = rules.reopening * jnp.maximum(repeat - rules.chance * noise, 0)
+    leapt = share @ error**2 > rules.leap + _UNHEARD_OF * noise
     # While the set point stays far, the model may be wrong about the input without making an error.
-    unsure = frame.past.per_column(0.0, rules.unsure * sample.far * strength(frame, belief.theta) / rules.quiet)
-    belief = Belief(belief.theta, belief.P + np.eye(len(belief.P)) * (reopened + jnp.append(unsure, 0)))
+    unsure = rules.unsure * sample.far * strength(frame, belief.theta) / rules.quiet
+    gained = frame.past.per_column(reopened / rules.firmness, reopened + rules.shock * leapt + unsure)
+    belief = Belief(belief.theta, belief.P + np.eye(len(belief.P)) * jnp.append(gained, reopened))
 
     # The estimates in φ rest on earlier predictions, so the gradient pools the recent φ.
     gradient = sample.phi + rules.pooling * (1 - share @ old.trust) * old.gradient
     belief, novelty = learn(belief, gradient, error, 1 + noise / rules.quiet, forgetting)
 
     error, rate = error / jnp.sqrt(1 + novelty), jnp.maximum(rules.error_rate, 1 / (old.age + 2))
-    noise = old.noise + rate * ((error - old.last) ** 2 / 2 - old.noise)
+    heard = jnp.minimum((error - old.last) ** 2 / 2, rules.outlier * (old.noise + 1e-6))
+    noise = old.noise + rate * (heard - old.noise)
     correlation = 4 * error * old.last / (error**2 + old.last**2 + 2 * old.noise + 1e-12)
     least = rules.least_trust + rules.clean / (rules.clean + noise)  # Filtering costs margin, so it needs a cause.
     trust = jnp.minimum(jnp.maximum(old.trust * (1 + rules.trust_rate * correlation), least), 1)

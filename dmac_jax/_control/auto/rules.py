@@ -16,14 +16,18 @@ class Rules(NamedTuple):
     first_noise: float = 2.3e-3  # The variance that is assumed at the start.
     quiet: float = 1.4e-4  # The unit of P. With this variance, a sample counts half.
     error_rate: float = 0.1
+    outlier: float = 4.0  # How many times the noise's variance one error may count in it.
     most_repeat: float = 0.05  # The most that one product of successive errors counts.
-    chance: float = 0.45  # So much of the noise's variance may repeat by chance.
-    reopening: float = 110.0  # P gains so many times the rest.
+    chance: float = 0.9  # So much of the noise's variance may repeat by chance.
+    reopening: float = 300.0  # P gains so many times the rest,
+    firmness: float = 20.0  # but so many times less for the sensors.
+    leap: float = 0.06  # A squared error of this size, and far above the noise, needs no repeating.
+    shock: float = 100.0  # An input's variance gains this then.
     unsure: float = 1e-3  # Far from the set point, an input's variance gains this share of its squared effect.
     least_trust: float = 0.08
     clean: float = 1e-5  # A sensor with no more variance than this is trusted at least by half.
     trust_rate: float = 0.06
-    pooling: float = 0.7
+    pooling: float = 0.85
     # Spare sensors.
     skill: float = 0.005  # One is half heeded if the others explain this share of its moves.
     leak: float = 0.05  # The share of its moves that dies out in a sample, if it is not heeded.
@@ -37,7 +41,7 @@ class Rules(NamedTuple):
     stake: float = 7.0  # What a wrong prediction costs at once, beside what X says of later.
     shyness: float = 1.1  # Of leaving the recent input, at the start.
     youth: float = 60.0  # By this age, an eighth of that is left.
-    recency: float = 0.04  # The rate of the recent input.
+    recency: float = 0.1  # The rate of the recent input.
     horizon: float = 300.0
     leash: float = 0.25  # The aim is no farther from the outputs than the geometric mean of this and the error.
     # Probing.
