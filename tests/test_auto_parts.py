@@ -95,7 +95,10 @@ def test_law_follows_a_ramp_under_a_load_behind_a_dead_time():
 @pytest.mark.parametrize("highest", [(np.inf, np.inf), (0.5, np.inf), (0.5, 0.3)])
 def test_governor_brings_each_output_to_its_set_point_or_else_to_its_bound(highest):
     past, theta = two_lags(1, 1)
-    frame, w = frame_of(past, bounds=(None, jnp.array(highest))), jnp.r_[theta[:, -1], 1, 1, np.zeros(6), 1]
+    frame, w = (
+        frame_of(past, bounds=(None, jnp.array(highest)), damping=3, effort=0.4),
+        jnp.r_[theta[:, -1], 1, 1, np.zeros(6), 1],
+    )
     s = closed(
         frame,
         theta,

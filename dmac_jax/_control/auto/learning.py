@@ -72,8 +72,7 @@ def learned(
 ) -> tuple[Belief, Errors, Scalar]:
     """Learn from the error of the prediction Θφ. `heed` weighs the entries of s. Also gives the novelty."""
     rules, share, error, noise = frame.rules, heed / heed.sum(), sample.error, old.mean_noise(heed)
-    product = jnp.clip(share @ (error * old.last), -rules.most_repeat, rules.most_repeat)
-    repeat = old.repeat + rules.error_rate * (product - old.repeat)
+    repeat = old.repeat + rules.error_rate * (share @ (error * old.last) - old.repeat)
     reopened = rules.reopening * jnp.maximum(repeat - rules.chance * noise, 0)
     leapt = share @ error**2 > rules.leap + _UNHEARD_OF * noise
     # While the set point stays far, the model may be wrong about the input without making an error.

@@ -9,7 +9,7 @@ class Rules(NamedTuple):
     # The prior's variances, as shares of a scalar P0.
     level: float = 0.15  # Of a sensor's or a mode's coefficient.
     coupling: float = 1.0  # What an untracked sensor's has besides.
-    trend: float = 2.0  # Of those of their increments.
+    trend: float = 4.0  # Of those of their increments.
     gain: float = 80.0  # Of an input's.
     late: float = 0.3  # Of the last input's, as a share of that, where the model was told of no past input.
     # Learning, and the observer.
@@ -17,7 +17,6 @@ class Rules(NamedTuple):
     quiet: float = 1.4e-4  # The unit of P. With this variance, a sample counts half.
     error_rate: float = 0.1
     outlier: float = 4.0  # How many times the noise's variance one error may count in it.
-    most_repeat: float = 0.05  # The most that one product of successive errors counts.
     chance: float = 0.9  # So much of the noise's variance may repeat by chance.
     reopening: float = 300.0  # P gains so many times the rest,
     firmness: float = 20.0  # but so many times less for the sensors.
@@ -27,10 +26,10 @@ class Rules(NamedTuple):
     least_trust: float = 0.08
     clean: float = 1e-5  # A sensor with no more variance than this is trusted at least by half.
     trust_rate: float = 0.06
-    pooling: float = 0.85
+    pooling: float = 0.8
     # Spare sensors.
     skill: float = 0.005  # One is half heeded if the others explain this share of its moves.
-    leak: float = 0.05  # The share of its moves that dies out in a sample, if it is not heeded.
+    leak: float = 0.04  # The share of its moves that dies out in a sample, if it is not heeded.
     # The cost, beside 1 for each squared error.
     damping: float = 0.7  # Of the outputs' moves.
     stillness: float = 2.5  # Of the mean square of the other sensors' moves.
@@ -46,6 +45,6 @@ class Rules(NamedTuple):
     leash: float = 0.25  # The aim is no farther from the outputs than the geometric mean of this and the error.
     # Probing.
     fading: float = 0.28
-    dither: float = 0.5  # The share of `excitation` that lasts while the set point is far.
-    audible: float = 2.0  # Its squared effect is at most so many times the noise's variance,
+    dither: float = 0.3  # The share of `excitation` that lasts while the set point is far.
+    audible: float = 10.0  # Its squared effect is at most so many times the noise's variance,
     afford: float = 0.01  # plus this share of the squared error.
