@@ -77,10 +77,11 @@ def test_model_has_a_row_for_each_mode_and_output(options, rows):
 
 
 def test_reduced_run_is_stored_and_read_back_as_a_system(tmp_path):
-    run, controller = dmac.simulate(rod()), rod().controller
+    stirred = rod().replace(reference=np.repeat([0.5, -0.5, 0.3, 0.5], 100))
+    run, controller = dmac.simulate(stirred), stirred.controller
     study = dmac.sweep(rod(), seeds=1, keep=["xi", "theta", "K"], store=tmp_path)
     assert study.theta.dims == ("seed", *run.to_dataset().theta.dims) == ("seed", "time", "coordinate", "regressor")
-    for learned in (run, dmac.OnlineController.after(rod()).state):
+    for learned in (run, dmac.OnlineController.after(stirred).state):
         system = controller.to_system(learned)
         gain = system.C @ np.linalg.solve(np.eye(len(system.A)) - system.A, system.B)
         np.testing.assert_allclose(gain[:, 0], SHAPES.sum(1), atol=0.1)

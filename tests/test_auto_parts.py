@@ -184,8 +184,12 @@ def test_basis_stays_orthonormal_and_finds_the_modes():
 
 def test_probing_fades_when_nothing_is_left_to_learn_is_muted_for_a_strong_input_and_obeys_the_rate():
     frame = frame_of(History(1, 1, 1, 0), u_rate=0.05)
-    assert probing.needed(frame, 0.5, 0.0, 0.0) < probing.needed(frame, 0.5, 50.0, 0.0) == 0.5
-    assert probing.needed(frame, 0.0, 0.0, 0.0) == 0 < probing.needed(frame, 0.0, 0.0, 0.5)
+
+    def after(share, novelty=0.0, age=5, far=0.0):
+        return probing.needed(frame, share, np.float64(novelty), age, far)
+
+    assert after(0.5) == after(0.5, novelty=50, age=1000) < after(0.5, novelty=50) == 0.5
+    assert after(0.0) == 0 < after(0.0, far=0.5) < 0.01
     weak, strong = probing.muted(frame, 0.12, jnp.array([0, 100]), 1e-4, 0.0)
     assert weak == 0.12 and 100 * strong**2 == pytest.approx(frame.rules.audible * 1e-4, rel=0.01)
     keys = jax.random.split(jax.random.key(0), 200)

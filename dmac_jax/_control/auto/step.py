@@ -47,10 +47,8 @@ def step(
     state = designed(state, frame, knobs.calm)
 
     # Probe, and act: a = K[z; w] + v.
-    share, strength = (
-        probing.needed(frame, state.probing, novelty, sample.far),
-        learning.strength(frame, state.loaded),
-    )
+    share = probing.needed(frame, state.probing, novelty, errors.age, sample.far)
+    strength = learning.strength(frame, state.belief.theta)
     size = probing.muted(frame, knobs.excitation * share, strength, state.errors.mean_noise(heed), sample.far)
     return _acted(replace(state, probing=share), frame, probing.draw(frame, size + knobs.least_excitation, key))
 
