@@ -118,6 +118,15 @@ def test_checkpoint_of_many_sensors_keeps_its_model_of_them_all(tmp_path):
     assert dmac.OnlineController.load(path, quiet).update(xi, 1) == pytest.approx(stored["u"], abs=0.01)
 
 
+def test_checkpoint_of_so_many_sensors_that_they_are_now_reduced_is_not(tmp_path):
+    online = dmac.OnlineController.load(path := STORED / "checkpoint_v3_seventeen_sensors.json")
+    stored, rates = json.loads(path.read_text())["state"], np.linspace(0.9, 0.6, 17)
+    online.save(tmp_path / "again.json")
+    online = dmac.OnlineController.load(tmp_path / "again.json")
+    assert online.controller.modes == 17 and online.state.theta.tolist() == stored["belief.theta"]
+    carries_on(online, rates, rates * stored["z"] + (1 - rates) * stored["u"])
+
+
 def test_checkpoint_of_an_earlier_autodmac_opens_within_a_users_controller(tmp_path):
     class Wrapped(dmac.Controller):
         inner: dmac.AutoDMAC

@@ -34,10 +34,7 @@ from .step import Knobs, designed, frozen_step, step
 
 LONGEST = 100  # Samples of history, and of dead time.
 _FEWEST_MODES, _SAMPLES_OF_MODES = 8, 3
-_FIRST_ROUNDS, _FIRST_PROBING = (
-    300,
-    0.1,
-)  # For a given model: the steps of its design, and its share of the probing.
+_FIRST_ROUNDS, _FIRST_PROBING = 300, 0.1  # For a given model: the steps of its design, and its probing.
 
 
 class AutoDMAC(Controller):

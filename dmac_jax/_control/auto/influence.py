@@ -15,16 +15,16 @@ from .frame import Frame, Sample
 
 
 class Evidence(eqx.Module):
-    phi: Float[Array, " phi"]  # The last regressor.
+    phi: Float[Array, " phi"]  # The last regressor, or zeros if its transition taught nothing.
     missed: Float[
         Array, "2 c"
     ]  # The sums of the squared errors in foretelling the moves: with the others, and alone.
 
     def weighing(self, frame: Frame, theta: Array, sample: Sample, novelty: Scalar) -> "Evidence":
         """With the transition φ → s, which Θ has not seen. It counts as much as the input has just moved."""
-        s, phi = sample.s, sample.phi
+        s, phi = sample.s, sample.phi * sample.teaches
         own = np.append(frame.past.per_column(np.arange(len(s)), -1, np), -1) == np.arange(len(s))[:, None]
-        change = (phi - self.phi) * self.phi[-1]
+        change = (phi - self.phi) * phi[-1] * self.phi[-1]
         misses = jnp.stack([s - phi[: len(s)] - matvec(part, change) for part in (theta, theta * own)])
         return Evidence(phi, self.missed + (change[frame.past.measured :] ** 2).sum() * misses**2 / (1 + novelty))
 

@@ -1,7 +1,7 @@
 """The model s⁺ = Θφ and the estimate of s, which both follow one principle: a right model's errors are white.
 
 Errors that alternate are the sensor's noise, so its readings are trusted less. Errors that repeat are the model's,
-so the readings are trusted more, and if they are also large, the model is reopened.
+so the readings are trusted more, and if they are also large, the model is reopened: its covariance P is widened.
 """
 
 from types import SimpleNamespace

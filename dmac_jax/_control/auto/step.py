@@ -39,8 +39,9 @@ def step(
     # Learn s⁺ = Θφ from the error of its prediction, and correct the estimate z by what remains of that error.
     heed = state.heed(frame)
     belief, errors, novelty = learning.learned(frame, state.belief, state.errors, sample, heed, knobs.forgetting)
+    belief, errors = select(sample.teaches, (belief, errors), (state.belief, state.errors))
     evidence = state.evidence.weighing(frame, state.belief.theta, sample, novelty)
-    state = select(sample.teaches, replace(state, belief=belief, errors=errors, evidence=evidence), state)
+    state = replace(state, belief=belief, errors=errors, evidence=evidence)
     state = _estimated(state, frame, sample, sample.error / (1 + novelty))
 
     # Design: one more step towards the LQR for Θ.
@@ -48,8 +49,8 @@ def step(
 
     # Probe, and act: a = K[z; w] + v.
     share = probing.needed(frame, state.probing, novelty, errors.age, sample.far)
-    strength = learning.strength(frame, state.belief.theta)
-    size = probing.muted(frame, knobs.excitation * share, strength, state.errors.mean_noise(heed), sample.far)
+    strength = learning.strength(frame, belief.theta)
+    size = probing.muted(frame, knobs.excitation * share, strength, errors.mean_noise(heed), sample.far)
     return _acted(replace(state, probing=share), frame, probing.draw(frame, size + knobs.least_excitation, key))
 
 
@@ -103,10 +104,9 @@ def _seen(old: AutoState, frame: Frame, xi: Readings, r: Outputs, learns: bool) 
     phi, course = regressor(z, a), old.course.following(frame.target(r), old.missed == 0)
     recent = old.recent + jnp.where(is_first, 1, frame.rules.recency) * (a - old.recent)
     now = replace(old, z=z, screen=screen, basis=basis, spill=spill, course=course, recent=recent)
-    far = jnp.minimum(
-        ((frame.outputs(z) - course.last) ** 2).max() if len(frame.C) else (s * ~view.declared) @ s, 1
-    )
-    return now, Sample(read, a, phi, ~view.declared * (read - matvec(old.loaded, phi)), far, teaches)
+    far = ((frame.outputs(z) - course.last) ** 2).max() if len(frame.C) else (s * ~view.declared) @ s
+    error = ~view.declared * (read - matvec(old.loaded, phi))
+    return now, Sample(read, a, phi, error, jnp.minimum(far, 1), teaches)
 
 
 def _estimated(state: AutoState, frame: Frame, sample: Sample, error: Coordinates) -> AutoState:
