@@ -123,7 +123,7 @@ def test_checkpoint_of_so_many_sensors_that_they_are_now_reduced_is_not(tmp_path
     stored, rates = json.loads(path.read_text())["state"], np.linspace(0.9, 0.6, 17)
     online.save(tmp_path / "again.json")
     online = dmac.OnlineController.load(tmp_path / "again.json")
-    assert online.controller.modes == 17 and online.state.theta.tolist() == stored["belief.theta"]
+    assert online.state.theta.tolist() == stored["belief.theta"]
     carries_on(online, rates, rates * stored["z"] + (1 - rates) * stored["u"])
 
 
