@@ -8,7 +8,7 @@ class Rules(NamedTuple):
 
     # The prior's variances, as shares of a scalar P0.
     level: float = 0.15  # Of a sensor's or a mode's coefficient.
-    coupling: float = 1.0  # What an untracked sensor's has besides.
+    coupling: float = 0.7  # What an untracked sensor's has besides.
     trend: float = 4.0  # Of those of their increments.
     gain: float = 80.0  # Of an input's.
     late: float = 0.3  # Of the last input's, as a share of that, where the model was told of no past input.
@@ -29,7 +29,7 @@ class Rules(NamedTuple):
     pooling: float = 0.8
     # Spare sensors.
     skill: float = 0.005  # One is half heeded if the others explain this share of its moves.
-    leak: float = 0.04  # The share of its moves that dies out in a sample, if it is not heeded.
+    leak: float = 0.07  # The share of its moves that dies out in a sample, if it is not heeded.
     # The cost, beside 1 for each squared error.
     damping: float = 0.7  # Of the outputs' moves.
     stillness: float = 2.5  # Of the mean square of the other sensors' moves.
