@@ -16,15 +16,6 @@ from trial import Scores, batch
 
 from dmac_jax._control.auto.rules import Rules
 
-BY_HAND = [
-    "clean",
-    "level",
-    "coupling",
-    "stillness",
-    "effort",
-    "price",
-    "horizon",
-]  # `docs/auto-method.md` says why.
 SPREAD = np.array([{"pooling": 0.08, "fading": 0.25, "chance": 0.25}.get(name, 0.4) for name in Rules._fields])
 
 
@@ -48,7 +39,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--generations", type=int, default=15)
     parser.add_argument("--step", type=float, default=15)
-    parser.add_argument("--keep", nargs="*", default=BY_HAND, help="constants that stay as they are")
+    parser.add_argument("--keep", nargs="*", default=["clean"], help="constants that stay as they are")
     options, random = parser.parse_args(), np.random.default_rng(0)
     pools = [batch(name, 2, 2 * pairs_of(family)) for name, family in FAMILIES.items()]
     spread, centres = SPREAD * ~np.isin(Rules._fields, options.keep), [np.log(Rules())]
