@@ -1,6 +1,7 @@
 """AutoDMAC behind many sensors."""
 
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
@@ -121,3 +122,10 @@ def test_reduced_controller_exports(tmp_path):
 def test_modes_that_cannot_work_are_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         dmac.Experiment(ROD, dataclasses.replace(rod().controller, **options))
+
+
+def test_online_calming_asks_for_the_number_of_sensors_and_survives_a_pickle():
+    with pytest.raises(ValueError, match="give n_measured"):
+        dmac.OnlineController(calmer := dmac.AutoDMAC(None, **PARTS, history=0))
+    (online := dmac.OnlineController(calmer, 30)).update(xi := 0.1 * SHAPES.sum(1))
+    assert pickle.loads(pickle.dumps(online)).update(xi) == online.update(xi)

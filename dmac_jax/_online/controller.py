@@ -40,7 +40,7 @@ class OnlineController:
 
     Args:
         controller: A `DMAC`, or another `Controller`.
-        n_measured: The length of ξ. The default is the number of columns of C.
+        n_measured: The length of ξ. The default is the number of columns of C. Without C, give it.
         n_inputs: The length of u. Give it whenever there is more than one.
         seed: Fixes the excitation.
     """
@@ -50,7 +50,9 @@ class OnlineController:
     ) -> None:
         if not isinstance(controller, Controller):
             raise TypeError(f"controller must be a dmac.DMAC or another Controller, got {controller!r}.")
-        if n_measured is None and controller.C is not None:
+        if n_measured is None:
+            if controller.C is None:
+                raise ValueError("The controller has no C to count the sensors by, so give n_measured.")
             n_measured = controller.C.shape[1]
         n, m = checks.integer("n_measured")(n_measured), checks.integer("n_inputs")(n_inputs)
         memory.require(256 * (n + m) ** 2, f"A model of {n:,} states and {m:,} inputs", "Use a smaller one.")

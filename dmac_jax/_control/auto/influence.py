@@ -16,9 +16,7 @@ from .frame import Frame, Sample
 
 class Evidence(eqx.Module):
     phi: Float[Array, " phi"]  # The last regressor, or zeros if its transition taught nothing.
-    missed: Float[
-        Array, "2 c"
-    ]  # The sums of the squared errors in foretelling the moves: with the others, and alone.
+    missed: Float[Array, "2 c"]  # Sums of squared errors in foretelling the moves: with the others, and alone.
 
     def weighing(self, frame: Frame, theta: Array, sample: Sample, novelty: Scalar) -> "Evidence":
         """With the transition φ → s, which Θ has not seen. It counts as much as the input has just moved."""
