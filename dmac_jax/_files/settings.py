@@ -37,7 +37,10 @@ def decode(data: Any, classes: dict[str, type]) -> Any:
     """The inverse of `encode`, for modules of these classes."""
     if isinstance(data, dict):
         fields = {name: decode(entry, classes) for name, entry in data.items() if name != "type"}
-        return classes[data["type"]](**fields) if "type" in data else fields
+        if "type" not in data:
+            return fields
+        left_out = {field.name: None for field in dataclasses.fields(classes[data["type"]]) if field.name == "C"}
+        return classes[data["type"]](**left_out | fields)  # A C of None is not written, and may have no default.
     if isinstance(data, list):
         return [decode(entry, classes) for entry in data]
     return float(data) if data in ("inf", "-inf", "nan") else data

@@ -59,8 +59,11 @@ class AutoState(eqx.Module):
 
     def _as_told(self, rows: Array) -> Array:
         """If the layout has no place for it, what the input does a sample late counts as done at once."""
-        s, late, a, one = jnp.split(rows, [-2 * len(self.u) - 1, -len(self.u) - 1, -1], 1)
-        return jnp.hstack([s, late + a, one]) if self.is_lagless else rows
+        if not self.is_lagless:
+            return rows
+        c, m = len(self.load), len(self.u)
+        s, late, a, one = jnp.split(rows, [c, c + m, c + 2 * m], 1)
+        return jnp.hstack([s, late + a, one])
 
 
 def new_episode(frame: Frame, u: Inputs) -> dict[str, Any]:
