@@ -106,25 +106,25 @@ def test_checkpoint_of_autodmac_opens_with_its_model_and_history_and_carries_on(
     assert abs(y[:100] - 1).max() < 0.01 and abs(u[:100] - stored["u"]).max() < 0.03
 
 
-def test_checkpoint_of_many_sensors_keeps_its_model_of_them_all(tmp_path):
-    online = dmac.OnlineController.load(path := STORED / "checkpoint_v3_twelve_sensors.json")
-    stored, rates = json.loads(path.read_text())["state"], np.linspace(0.9, 0.6, 12)
-    online.save(tmp_path / "again.json")
-    online = dmac.OnlineController.load(tmp_path / "again.json")
+def lags_carry_on_with_their_model(path, tmp_path):
+    """Also once saved again in today's format. Gives the stored state, and the reading that follows it."""
+    stored = json.loads(path.read_text())["state"]
+    dmac.OnlineController.load(path).save(tmp_path / "again.json")
+    online, rates = dmac.OnlineController.load(tmp_path / "again.json"), np.linspace(0.9, 0.6, len(stored["z"]))
     assert online.state.theta.tolist() == stored["belief.theta"]
     carries_on(online, rates, xi := rates * stored["z"] + (1 - rates) * stored["u"])
+    return stored, xi
+
+
+def test_checkpoint_of_many_sensors_keeps_its_model_of_them_all(tmp_path):
+    stored, xi = lags_carry_on_with_their_model(path := STORED / "checkpoint_v3_twelve_sensors.json", tmp_path)
     # It was saved while it still probed, with an error of 0.11.
     quiet = settings.decode(json.loads(path.read_text())["controller"] | {"excitation": 0}, BUILT_IN)
     assert dmac.OnlineController.load(path, quiet).update(xi, 1) == pytest.approx(stored["u"], abs=0.01)
 
 
 def test_checkpoint_of_so_many_sensors_that_they_are_now_reduced_is_not(tmp_path):
-    online = dmac.OnlineController.load(path := STORED / "checkpoint_v3_seventeen_sensors.json")
-    stored, rates = json.loads(path.read_text())["state"], np.linspace(0.9, 0.6, 17)
-    online.save(tmp_path / "again.json")
-    online = dmac.OnlineController.load(tmp_path / "again.json")
-    assert online.state.theta.tolist() == stored["belief.theta"]
-    carries_on(online, rates, rates * stored["z"] + (1 - rates) * stored["u"])
+    lags_carry_on_with_their_model(STORED / "checkpoint_v3_seventeen_sensors.json", tmp_path)
 
 
 def test_checkpoint_of_an_earlier_autodmac_opens_within_a_users_controller(tmp_path):
