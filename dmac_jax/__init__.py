@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ._export import export
     from ._identification import Fit, identify
     from ._margins import Margins, margins
+    from ._modes import Modes, modes
     from ._studies import BreakingPoint, Replay, breaking_point, load, replay, save, sobol_indices, summarize, sweep
     from ._tuning import Tuned, tune
 
@@ -43,6 +44,7 @@ __all__ = [
     "Fit",
     "InputLimits",
     "Margins",
+    "Modes",
     "OnlineController",
     "OperatingPoint",
     "Probing",
@@ -60,6 +62,7 @@ __all__ = [
     "last_road",
     "load",
     "margins",
+    "modes",
     "plants",
     "plotting",
     "replay",
@@ -79,6 +82,7 @@ _LAZY = {
     "explore": "_exploring",
     "export": "_export",
     **dict.fromkeys(("Margins", "margins"), "_margins"),
+    **dict.fromkeys(("Modes", "modes"), "_modes"),
     **dict.fromkeys(("Fit", "identify"), "_identification"),
     **dict.fromkeys(("Tuned", "tune"), "_tuning"),
     **dict.fromkeys(("BreakingPoint", "Replay", "breaking_point", "replay", "sobol_indices"), "_studies"),

@@ -26,7 +26,7 @@ def frame_of(past, u_rate=None, bounds=(None, None), **rules):
         dmac.OperatingPoint(u_scale=2),
         jnp.eye(past.m, past.n),
     )
-    return Frame(units, limits, past, C, Reduction(0, C, ()), bounds, Rules(**rules))
+    return Frame(units, limits, past, C, Reduction(0, C, (), units), bounds, Rules(**rules))
 
 
 def scanned(step, start, rows):

@@ -5,7 +5,7 @@ Shapes are always checked. Values are checked unless they are being traced.
 
 import contextlib
 import difflib
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from operator import index
 from typing import Any
 
@@ -36,6 +36,11 @@ def describe(shape: tuple[int, ...]) -> str:
 
 def count(n: int, noun: str) -> str:
     return f"{n} {noun}" + "s" * (n != 1)
+
+
+def listed(words: Sequence[str], most: int = 12) -> str:
+    """With commas between them. Of many, only the first and the last few."""
+    return ", ".join(words if len(words) <= most else [*words[: most // 2], "...", *words[-2:]])
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

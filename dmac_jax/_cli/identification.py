@@ -13,7 +13,7 @@ def identify(
     log: Annotated[
         Path, typer.Argument(metavar="LOG", help="Delimited text, .mat, .npz or .xlsx, of at most 100 MB.")
     ],
-    states: Annotated[list[str], typer.Option("--state", help="A column of the measured state. Repeatable.")],
+    states: Annotated[list[str], typer.Option("--state", help="A column of the measured state, a pattern like 'T*', or an array. Repeatable.")],
     inputs: Annotated[list[str], typer.Option("--input", help="A column of the input. Repeatable.")],
     time: Annotated[str | None, typer.Option(help="The time column. [default: one named like time]")] = None,
     about: Annotated[str, typer.Option(help="Fit deviations from: first, mean or zero.")] = "first",
@@ -38,6 +38,7 @@ def identify(
     ] = None,
     figure: options.Figure = None,
     force: options.Force = False,
+    modes: Annotated[str | None, typer.Option(help="For many sensors: how many modes to fit, or auto.")] = None,
 ) -> None:
     """Fit [A B] to a recorded log, and print its errors and the excitation.
 
@@ -54,7 +55,7 @@ def identify(
         "missing": missing,
     }
     model: dict[str, Any] = {"about": about, "history": history, "dead_time": dead_time, "dt": dt}
-    model["measured_disturbances"] = measured_disturbances
+    model |= {"measured_disturbances": measured_disturbances, "modes": modes and options.parse_value(modes)}
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
         try:
             fit = identify(log, states, inputs, time=time, encoding=encoding, **reading, **model)

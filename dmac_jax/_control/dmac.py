@@ -1,8 +1,9 @@
 """Dynamic Mode Adaptive Control (Oveissi and Goel, arXiv:2604.26682)."""
 
-import dataclasses
-from dataclasses import KW_ONLY
-from typing import Any, Literal
+import functools
+from collections.abc import Callable
+from dataclasses import KW_ONLY, replace
+from typing import Any, Literal, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,6 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar
 
 from .._arguments import checks, parameters
+from .._arguments.functions import unchecked_copy
+from .._estimation import modes
 from .._estimation.history import History
 from .._estimation.interface import Estimator
 from .._estimation.recursive import RecursiveLeastSquares
@@ -20,7 +23,10 @@ from .feedback import IntegralFeedback
 from .interface import Decision, hook
 from .missing import held_unless, usable
 from .probing import Probing
+from .reduction import Reduction, Sensors
 from .units import input_change
+
+Step = TypeVar("Step", bound=Callable)
 
 
 class DMACState(eqx.Module):
@@ -36,6 +42,7 @@ class DMACState(eqx.Module):
     u: Float[Array, " m"]  # The input that followed it.
     paired: Bool[Array, ""]  # Whether there was a previous measurement.
     k: Int[Array, ""]
+    sensors: Sensors | None = None  # With modes, all the above is of their coordinates in place of ξ.
 
     @property
     def P(self) -> Float[Array, "n+m n+m"]:
@@ -56,6 +63,25 @@ _limit = checks.optional(checks.numbers("covariance_limit", 0, "positive", lambd
 _direction = checks.optional(
     checks.numbers("control_direction", 0, "+1, -1 or None", lambda x: np.isin(x, (-1, 0, 1))), off=0
 )
+
+
+def _behind_modes(learns: bool) -> Callable[[Step], Step]:
+    """Lets a step see the coordinates of a few modes in place of the readings, if the controller has `modes`."""
+
+    def decorate(step: Callable) -> Any:
+        @functools.wraps(step)
+        def reduced(self: "DMAC", state: DMACState, xi: Array, reference: Array, key: PRNGKeyArray) -> Any:
+            if state.sensors is None:
+                return step(self, state, xi, reference, key)
+            core, view = core_of(self, len(xi))
+            measured, sensors, s = view.read(state.sensors, xi, state.k == 0, learns)
+            target = reference if self.C is None else view.target(self.C, reference)
+            state, decision = step(core, replace(state, sensors=None), jnp.where(measured, s, jnp.nan), target, key)
+            return replace(state, sensors=sensors), decision
+
+        return reduced
+
+    return decorate
 
 
 class DMAC(IntegralFeedback):
@@ -83,6 +109,9 @@ class DMAC(IntegralFeedback):
         probing: `Probing`: the waveform of the excitation, its decay, and a warm-up.
         estimator: An `Estimator` of your own, in place of recursive least squares. `forgetting`,
             `P0` and `covariance_limit` are then unused.
+        modes: For many sensors: how many modes of them to learn while running, or a matrix with a column for each
+            mode to use. The modes' amplitudes and the outputs then take the place of ξ in the model, and so in `Q`,
+            `P0`, `theta0` and `K0`. None reduces nothing, and neither do as many modes as sensors.
     """
 
     _: KW_ONLY
@@ -95,11 +124,13 @@ class DMAC(IntegralFeedback):
     K0: Array | None = eqx.field(default=None, converter=checks.optional(checks.matrix("K0")))
     probing: Probing = eqx.field(default=None, converter=checks.part("probing", Probing))
     estimator: Estimator | None = eqx.field(default=None, converter=_estimator)
+    modes: int | Array | None = eqx.field(default=None, converter=modes.choice)
 
+    @_behind_modes(learns=True)
     def step(
         self, state: DMACState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
     ) -> tuple[DMACState, Decision]:
-        """One sample: learn, design, act. A NaN in `xi` holds the last input and teaches nothing."""
+        """One sample: learn, design, act. Without modes, a NaN in `xi` holds the last input and teaches nothing."""
         units, estimator, (measured, xi) = self.operating_point, estimator_of(self), usable(xi)
 
         # Learn Θ from the transition φ → ξ that has just ended.
@@ -119,6 +150,7 @@ class DMAC(IntegralFeedback):
         after = DMACState(estimate, theta, q + increment, increment, K, guess, xi, u, jnp.array(True), state.k + 1)
         return held_unless(measured, (after, Decision(u, input_change(units, v), q, theta, K, held)), self, state)
 
+    @_behind_modes(learns=False)
     def frozen_step(
         self, state: DMACState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
     ) -> tuple[DMACState, Decision]:
@@ -126,12 +158,17 @@ class DMAC(IntegralFeedback):
         v, (measured, xi) = jnp.zeros_like(state.u), usable(xi)
         u, increment = self._act(state.K, xi, state.q, reference, v, state.u)
         increment = jnp.where(self._integrating(state.k, state.K), increment, 0)
-        after = dataclasses.replace(state, q=state.q + increment, increment=increment, xi=xi, u=u)
-        after = dataclasses.replace(after, paired=jnp.array(True))
+        after = replace(state, q=state.q + increment, increment=increment, xi=xi, u=u)
+        after = replace(after, paired=jnp.array(True))
         return held_unless(measured, (after, Decision(u, v, state.q, state.theta, state.K)), self, state)
 
     def init(self, n_measured: int, n_inputs: int) -> DMACState:
         """The state before the first sample: Θ₀, P₀, K₀ and q = 0."""
+        if (chosen := parameters.option(self, "modes")) is not None:
+            self.operating_point.check(n_measured, n_inputs)
+            core, view = core_of(self, n_measured)
+            with checks.concerning(f"the {view.size} amplitudes and outputs that modes puts in place of ξ"):
+                return replace(DMAC.init(core, view.size, n_inputs), sensors=view.first(chosen))
         n, m, p = n_measured, n_inputs, self._integrators(n_measured, n_inputs)
         regressors = f"{checks.count(n, 'measured state')} + {checks.count(m, 'input')}"
         checks.require_shape("theta0", self.theta0, (n, n + m), f"[A B] for {regressors}")
@@ -147,16 +184,17 @@ class DMAC(IntegralFeedback):
 
     def on_missing(self, state: DMACState) -> DMACState:
         """The next measurement has no predecessor to form a transition with."""
-        return dataclasses.replace(state, paired=jnp.array(False), increment=jnp.zeros_like(state.increment))
+        return replace(state, paired=jnp.array(False), increment=jnp.zeros_like(state.increment))
 
     def on_restart(self, state: DMACState, u: Float[Array, " m"]) -> DMACState:
         """Keep the model and the gain, and empty the integrators. Before any sample, the gain is that for Θ₀."""
-        K, guess, _ = self._design(state.theta, state, state.k == 0)
-        return dataclasses.replace(super().on_restart(state, u), K=K, guess=guess)
+        K, guess, _ = core_of(self, systems.sizes_of(state)[0])[0]._design(state.theta, state, state.k == 0)
+        return replace(super().on_restart(state, u), K=K, guess=guess)
 
     def weight_sizes(self, n_measured: int, n_inputs: int) -> dict[str, int]:
         """Q is over [ξ; q], R over u and P0 over [ξ; u]."""
-        return super().weight_sizes(n_measured, n_inputs) | {"P0": n_measured + n_inputs}
+        n = core_of(self, n_measured)[1].size
+        return super().weight_sizes(n, n_inputs) | {"P0": n + n_inputs}
 
     def to_system(self, learned: Any, dt: Any = None, library: Literal["scipy", "control"] = "scipy") -> Any:
         """The learned model as a discrete state-space system from u to ξ, for changes in the plant's units.
@@ -166,10 +204,7 @@ class DMAC(IntegralFeedback):
             dt: The sample time. A trajectory knows its own.
             library: Whose kind of system to return: SciPy's or python-control's.
         """
-        theta, dt = systems.last_model(learned, dt)
-        past = History.of(len(theta), np.shape(learned.u)[-1], 0, 0)
-        checks.require_shape("The model", theta, (past.n, past.n + past.m), "from a controller like this one")
-        return systems.state_space(systems.unscaled(theta, self.operating_point, past), past, dt, library)
+        return systems.to_system(self, learned, dt, library)
 
     def __check_init__(self) -> None:
         if self.C is None and not checks.is_traced(self.control_direction) and float(self.control_direction):
@@ -205,3 +240,21 @@ def estimator_of(controller: DMAC) -> Estimator:
     if (own := parameters.option(controller, "estimator")) is not None:
         return own
     return RecursiveLeastSquares(controller.forgetting, controller.P0, controller.covariance_limit)
+
+
+def core_of(controller: DMAC, n_measured: int) -> tuple[DMAC, Reduction]:
+    """The paper's algorithm as it stands behind the controller's modes, and their reduction."""
+    chosen, C, units = parameters.option(controller, "modes"), controller.C, controller.operating_point
+    checks.require_shape("C", C, (0 if C is None else len(C), n_measured), "one column per measured state")
+    view = Reduction.of(chosen, C, units, n_measured)
+    if chosen is None:
+        return controller, view
+    scaled = {"C": None if C is None else view.outputs, "operating_point": replace(units, xi_offset=None, xi_scale=None)}
+    return unchecked_copy(controller, {"modes": None} | (scaled if view.modes else {})), view
+
+
+@systems.model_of.register
+def _(controller: DMAC, learned: Any) -> systems.Model:
+    n, m = systems.sizes_of(learned)
+    view = core_of(controller, n)[1]
+    return systems.Model.of(learned, History.of(view.size, m, 0, 0), view, parameters.option(controller, "modes"))

@@ -1,15 +1,19 @@
 """The baseline that knows the plant: a fixed-gain LQR."""
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._arguments import checks
+from .._estimation.history import History
 from ..plants._delay import dead_time
 from ..plants._plant import Plant
 from ..plants._sampling import linearise
+from . import systems
 from .feedback import IntegralFeedback
 from .interface import Decision, hook
 from .missing import held_unless, usable
@@ -79,3 +83,10 @@ class LQR(IntegralFeedback):
     def on_missing(self, state: LQRState) -> LQRState:
         """The integrators stand still."""
         return dataclasses.replace(state, increment=jnp.zeros_like(state.increment))
+
+
+@systems.model_of.register
+def _(lqr: LQR, learned: Any) -> systems.Model:
+    theta = np.asarray(lqr.theta0, float)
+    past = History.of(len(theta), theta.shape[1] - len(theta), 0, 0)
+    return systems.Model(systems.unscaled(theta, lqr.operating_point, past), past)

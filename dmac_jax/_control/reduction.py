@@ -1,31 +1,57 @@
-"""Many sensors, reduced to a few modes and to the signals that must be kept exactly."""
+"""Many sensors, reduced to a few modes and to the signals that must be kept exactly. DMAC and AutoDMAC share this."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
-from .._estimation.modes import Basis
+from .._estimation.modes import Basis, reduced_to
+from .._numerics.batching import select
 from .._numerics.linalg import inverse, matmul, matvec
+from .missing import usable
+from .units import OperatingPoint, scaled_outputs
+from .watch import Readings, Watch
 
-Readings = Float[Array, " n"]
 Coordinates = Float[Array, " c"]
+Flag = Bool[Array, ""]
 
-_RATE = 0.03  # Of the running mean of the spill, which spans a few swings.
-_HARMLESS, _STATIC = 3e-4, 0.02  # A spill that does no harm, and more for each unit of the squared set points.
+CURE = "Give the controller modes=8, or another count, and it models only so many modes of the sensors."
+
+
+class Sensors(eqx.Module):
+    """What a controller with modes knows of its sensors."""
+
+    basis: Basis
+    watch: Watch | None  # Without one, every reading is believed.
+
+
+class Reading(NamedTuple):
+    measured: Flag
+    sensors: Sensors | None
+    s: Coordinates
 
 
 class Reduction(NamedTuple):
     """s holds the modes' amplitudes, then the outputs, then the measured disturbances. Without modes, the readings.
 
-    The outputs are entries of their own, so the modes that are left out leave no error in them.
+    The outputs are entries of their own, so the modes that are left out leave no error in them. All of s is scaled.
     """
 
     modes: int
     C: Float[Array, "p n"]  # Scaled.
     disturbances: tuple[int, ...]
+    units: OperatingPoint
+
+    @classmethod
+    def of(cls, chosen: Any, C: Array | None, units: OperatingPoint, n: int, disturbances: tuple = ()) -> "Reduction":
+        """For n sensors and the argument `modes`. As many modes as sensors reduce nothing."""
+        C = scaled_outputs(units, jnp.zeros((0, n)) if C is None else C)[0]
+        return cls(reduced_to(chosen, n), C, disturbances, units)
 
     @property
     def size(self) -> int:
@@ -42,17 +68,40 @@ class Reduction(NamedTuple):
         index = np.arange(self.size)
         return index >= self.modes + len(self.C) if self.modes else np.isin(index, self.disturbances)
 
-    def first_basis(self, chosen: Array | int | None, scale: Readings) -> Basis | None:
-        """One to learn, unless its shapes were `chosen`, in the plant's units."""
+    @property
+    def scale(self) -> Readings:
+        return jnp.ones(self.C.shape[1]) * (1 if self.units.xi_scale is None else self.units.xi_scale)
+
+    def first(self, chosen: Any) -> Sensors | None:
+        """With a basis to learn, unless its shapes were `chosen`, in the plant's units."""
         if not self.modes:
             return None
         if chosen is None or isinstance(chosen, int):
-            return Basis.to_learn(len(scale), self.modes)
-        return Basis.spanning(chosen / scale[:, None])
+            basis = Basis.to_learn(self.C.shape[1], self.modes)
+        else:
+            basis = Basis.spanning(chosen / self.scale[:, None])
+        return Sensors(basis, Watch.at(self._unscaled(jnp.zeros(self.C.shape[1]))))
+
+    def read(self, sensors: Sensors | None, xi: Readings, is_first: Flag, learns: bool) -> Reading:
+        """From readings in the plant's units to s. If there is no measurement to go on, `sensors` stays as it is."""
+        if sensors is None:
+            measured, xi = usable(xi)
+            return Reading(measured, None, self.units.scale_state(xi))
+        # Nothing can stand in for an output that has never been read.
+        is_unread = (matvec(self._weights, 1.0 * jnp.isfinite(xi)) <= 0.5).any()
+        measured = _is_enough(xi) & ~(is_first & is_unread)
+        watch, xi = (None, xi) if sensors.watch is None else self._repaired(sensors.basis, sensors.watch, xi)
+        readings = self.units.scale_state(xi)
+        basis = sensors.basis.following(measured * self.field(readings)) if learns else sensors.basis
+        return Reading(measured, Sensors(basis, select(measured, watch, sensors.watch)), self.reduced(basis, readings))
+
+    def target(self, C: Float[Array, "p n"], reference: Float[Array, " p"]) -> Float[Array, " p"]:
+        """The scaled reference for the outputs Cξ."""
+        return (reference - matvec(C, self._unscaled(jnp.zeros(C.shape[1])))) / scaled_outputs(self.units, C)[1]
 
     def field(self, readings: Readings) -> Readings:
-        """The readings that the modes stand for."""
-        return readings * ~np.isin(np.arange(len(readings)), self.disturbances)
+        """The scaled readings that the modes stand for."""
+        return readings * ~self._outside if self.disturbances else readings
 
     def reduced(self, basis: Basis | None, readings: Readings) -> Coordinates:
         if basis is None:
@@ -68,27 +117,57 @@ class Reduction(NamedTuple):
             return field
         return field + matvec(own.T, matvec(inverse(matmul(own, own.T)), s[self.modes :] - matvec(own, field)))
 
+    def matrix(self, basis: Basis) -> Float[Array, "c n"]:
+        """`reduced`, as a matrix."""
+        return jnp.vstack([basis.shapes * ~self._outside / len(self._outside) ** 0.5, self._own])
+
+    def shapes(self, basis: Basis | None) -> Float[Array, "n c"]:
+        """The change of the readings, in the plant's units, for each entry of s."""
+        return (self.scale * jax.vmap(lambda s: self.expanded(basis, s))(jnp.eye(self.size))).T
+
+    @property
+    def _outside(self) -> np.ndarray:
+        return np.isin(np.arange(self.C.shape[1]), self.disturbances)
+
     @property
     def _own(self) -> Float[Array, "own n"]:
         return jnp.vstack([self.C, np.arange(self.C.shape[1]) == np.array(self.disturbances)[:, None]])
 
+    @property
+    def _weights(self) -> Float[Array, "p n"]:
+        """The share of each output that rests on each sensor."""
+        return (weights := jnp.abs(lax.stop_gradient(self.C))) / weights.sum(1)[:, None]
 
-class Spill(eqx.Module):
-    """The mean square of the readings outside the modes. Those are driven blindly, so it may grow."""
+    def _repaired(self, basis: Basis, watch: Watch, xi: Readings) -> tuple[Watch, Readings]:
+        """The readings, in which the modes stand in for each that is doubted."""
+        is_own = (self._weights >= 0.25).any(0) | self._outside
+        watch, doubted = watch.judging(xi, self.units, is_own, jnp.asarray(self._outside))
+        # Each sample repeats this from the last stand-ins, so they settle on the fit to the sound sensors.
+        smooth = basis.field(basis.amplitudes(self.field(self.units.scale_state(watch.believed))))
+        believed = jnp.where(doubted & ~self._outside, self._unscaled(smooth), watch.believed)
+        return replace(watch, believed=believed), believed
 
-    lately: Scalar
-    least: Scalar
+    def _unscaled(self, readings: Readings) -> Readings:
+        return readings * self.scale + (0 if self.units.xi_offset is None else self.units.xi_offset)
 
-    @classmethod
-    def blank(cls) -> "Spill":
-        return cls(jnp.zeros(()), jnp.zeros(()))
 
-    def watching(self, basis: Basis, field: Readings, age: Scalar) -> "Spill":
-        outside = (field**2).mean() - (basis.amplitudes(field) ** 2).sum()
-        lately = self.lately + jnp.maximum(_RATE, 1 / (age + 1)) * (outside - self.lately)
-        return Spill(lately, jnp.where(age < 1 / _RATE, lately, jnp.minimum(self.least, lately)))
+def sensors_of(state: Any) -> Sensors | None:
+    """Those in the state of any controller."""
+    return found if isinstance(found := getattr(state, "sensors", None), Sensors) else None
 
-    def share(self, target: Float[Array, " p"]) -> Scalar:
-        """How much of its move the input should make: all of it, until the spill has grown."""
-        harmless = 2 * jnp.abs(self.least) + _HARMLESS + _STATIC * (target**2).sum()
-        return (harmless / jnp.maximum(self.lately, harmless)) ** 2
+
+def _is_enough(xi: Readings) -> Flag:
+    """Whether the modes can make up for the readings that are no numbers."""
+    return 2 * jnp.isfinite(xi).sum() > len(xi)
+
+
+def is_measured(state: Any, xi: Readings) -> Flag:
+    """Whether a controller in this state can take a step on these readings."""
+    return jnp.isfinite(xi).all() if sensors_of(state) is None else _is_enough(xi)
+
+
+def filled(state: Any, xi: Readings) -> Readings:
+    """The readings, with what a controller with modes has just put in the place of those that are no numbers."""
+    if (sensors := sensors_of(state)) is None or sensors.watch is None:
+        return xi
+    return jnp.where(jnp.isfinite(xi) | ~_is_enough(xi), xi, sensors.watch.believed)

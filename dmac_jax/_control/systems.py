@@ -1,27 +1,63 @@
-"""A learned model as a system of SciPy or python-control."""
+"""What a controller has learned, as a linear model in the plant's units, and as a system of SciPy or python-control."""
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
 
 from .._arguments import checks
 from .._estimation.history import History
+from .._machine import single
 from .._outcomes.record import Record, valid_part
+from .reduction import Reduction, Sensors, sensors_of
 from .units import OperatingPoint, scales
 
 
-def last_model(learned: Any, dt: Any) -> tuple[np.ndarray, float | bool]:
-    """Θ and the sample time, from a run or a controller's state. Both libraries write True for an unknown one."""
-    if getattr(learned, "theta", None) is None:
-        raise TypeError(
-            f"learned must be a Trajectory or an OnlineController's state, got a {type(learned).__name__}."
-        )
+class Model(NamedTuple):
+    """s⁺ = Θ[z; u] for changes about an operating point, where z is the `past` of s and u."""
+
+    theta: Float[np.ndarray, "c z+m"]
+    past: History
+    shapes: Float[np.ndarray, "n c"] | None = None  # ξ = shapes @ s. Without them, s is ξ.
+    fed_in: tuple[int, ...] = ()  # The entries of s that are measured disturbances, and so have no dynamics.
+
+    @classmethod
+    def of(cls, learned: Any, past: History, view: Reduction, chosen: Any, has_constant: bool = False) -> "Model":
+        """From the scaled `theta` of a state, or the last one of a run. `chosen` is the controller's `modes`."""
+        is_run = isinstance(learned, Record)
+        theta = np.asarray(valid_part(learned).theta[-1] if is_run else learned.theta, float)
+        shape = past.n, past.size + past.m + has_constant
+        checks.require_shape("The model", theta, shape, "from a controller like this one")
+        theta, fed_in = theta[:, : past.size + past.m], tuple(np.flatnonzero(view.declared).tolist())
+        if not view.modes:
+            return cls(unscaled(theta, view.units, past), past, None, fed_in)
+        # A run does not record its modes, but its readings lead to them again.
+        start, unread = (view.first(chosen), valid_part(learned).xi) if is_run else (learned.sensors, None)
+        shapes = single.call(_shapes, None, view, start, unread)
+        return cls(unscaled(theta, OperatingPoint(u_scale=view.units.u_scale), past), past, np.asarray(shapes), fed_in)
+
+    def matrices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A, B and C, from u to ξ."""
+        A, B = np.hsplit(np.asarray(self.past.state_space(self.theta, np)), [self.past.size])  # pyright: ignore
+        C = np.eye(self.past.n, self.past.size)
+        return A, B, C if self.shapes is None else self.shapes @ C
+
+
+@functools.singledispatch
+def model_of(controller: Any, learned: Any) -> Model:
+    """The model in a controller's state, or at the end of its run. Each kind that has one registers here."""
+    raise TypeError(f"A {type(controller).__name__} has no model.")
+
+
+def sizes_of(learned: Any) -> tuple[int, int]:
+    """How many sensors and inputs a run or a state is for."""
     if isinstance(learned, Record):
-        dt = learned.t[..., 1] if dt is None and learned.t.shape[-1] > 1 else dt
-        theta = valid_part(learned).theta[-1]
-    else:
-        theta = learned.theta
-    return np.asarray(theta, float), True if dt is None else float(checks.positive("dt")(dt))
+        return learned.xi.shape[-1], learned.u.shape[-1]
+    sensors = sensors_of(learned)
+    return len(learned.theta) if sensors is None else sensors.basis.shapes.shape[1], len(learned.u)
 
 
 def unscaled(theta: np.ndarray, units: OperatingPoint, past: History) -> np.ndarray:
@@ -30,18 +66,16 @@ def unscaled(theta: np.ndarray, units: OperatingPoint, past: History) -> np.ndar
     return each[: past.n, None] * theta / past.per_column(each[: past.n], each[past.n :], np)
 
 
-def state_space(theta: np.ndarray, past: History, dt: float | bool, library: str) -> Any:
-    return as_system(*matrices(theta, past), dt, library)
-
-
-def matrices(theta: np.ndarray, past: History) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A, B and C of a model over [z; u]."""
-    A, B = np.hsplit(np.asarray(past.state_space(theta, np)), [past.size])  # pyright: ignore
-    return A, B, np.eye(past.n, past.size)
-
-
-def as_system(A: np.ndarray, B: np.ndarray, C: np.ndarray, dt: float | bool, library: str) -> Any:
-    D = np.zeros((len(C), B.shape[1]))
+def to_system(controller: Any, learned: Any, dt: Any, library: str) -> Any:
+    if getattr(learned, "theta", None) is None:
+        raise TypeError(
+            f"learned must be a Trajectory or an OnlineController's state, got a {type(learned).__name__}."
+        )
+    A, B, C = model_of(controller, learned).matrices()
+    if dt is None and isinstance(learned, Record) and len(learned.t) > 1:
+        dt = learned.t[1]
+    # Both libraries write True for a sample time that is not known.
+    D, dt = np.zeros((len(C), B.shape[1])), True if dt is None else float(checks.positive("dt")(dt))
     if checks.choose("library", library, ("scipy", "control")) == "scipy":
         from scipy.signal import StateSpace
 
@@ -51,3 +85,10 @@ def as_system(A: np.ndarray, B: np.ndarray, C: np.ndarray, dt: float | bool, lib
     except ImportError:
         raise ImportError("library='control' needs python-control: pip install control") from None
     return control.ss(A, B, C, D, dt)
+
+
+def _shapes(view: Reduction, sensors: Sensors, unread: Float[Array, "steps n"] | None) -> Float[Array, "n c"]:
+    """Those of the sensors, once they have followed these readings."""
+    if unread is not None:
+        sensors = lax.scan(lambda now, xi: (view.read(now, xi, jnp.array(False), True).sensors, None), sensors, unread)[0]
+    return view.shapes(sensors.basis)

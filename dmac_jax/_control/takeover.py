@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._numerics.linalg import inner, inverse, matvec
-from .dmac import DMAC, DMACState
+from .dmac import DMAC, DMACState, core_of
 from .feedback import state_feedback
 from .limits import rate_of
 from .lqr import LQR, LQRState
@@ -68,6 +68,9 @@ def unlimited(controller: Any, state: Any, xi: Float[Array, " n"], reference: Fl
     """The input that the control law asks for, before any limit or excitation."""
     if isinstance(state, PIDState):
         return pid_law(controller, state, xi, reference)[0]
+    if isinstance(state, DMACState) and state.sensors is not None:
+        controller, view = core_of(controller, len(xi))
+        xi = view.read(state.sensors, xi, jnp.array(False), learns=False).s
     return state_feedback(controller.operating_point, state.K, xi, state.q)
 
 

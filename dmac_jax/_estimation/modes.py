@@ -27,21 +27,25 @@ def choice(value: Any) -> Count | Array | None:
         raise ValueError(
             "modes must be a count, or a matrix with a row for each sensor and a column for each mode."
         )
+    if shapes.shape[1] > len(shapes):
+        raise ValueError(
+            f"modes is {checks.describe(shapes.shape)}, which is more modes than sensors. It needs a row for each "
+            "sensor and a column for each mode: is it transposed?"
+        )
     if not checks.is_traced(shapes) and (rank := np.linalg.matrix_rank(np.asarray(shapes))) < shapes.shape[1]:
         raise ValueError(f"The {shapes.shape[1]} columns of modes span only {rank}. Drop those that repeat others.")
     return shapes
 
 
-def count(modes: Count | Array, n: int) -> int:
-    """How many modes that is, once they are known to fit n sensors."""
-    if not isinstance(modes, int):
-        checks.require_shape(
-            "modes", modes, (n, modes.shape[1]), "a row for each sensor and a column for each mode"
-        )
-        return modes.shape[1]
-    if modes > n:
+def reduced_to(modes: int | Array | None, n: int) -> int:
+    """How many modes that is, if they fit n sensors. It is 0 for no reduction, as with a mode for each sensor."""
+    if not isinstance(modes, int | None):
+        why = "a row for each sensor and a column for each mode"
+        checks.require_shape("modes", modes, (n, modes.shape[1]), why)
+        return modes.shape[1] % n
+    if modes and modes > n:
         raise ValueError(f"modes is {modes}, but {checks.count(n, 'sensor')} can show at most {n}.")
-    return int(modes)
+    return (modes or 0) % n
 
 
 class Basis(eqx.Module):

@@ -1,9 +1,10 @@
 """A table of cells, and the columns that a user's names stand for."""
 
 import contextlib
+import fnmatch
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Table(NamedTuple):
     notes: Sequence[str] = ()
     semicolons: bool = True  # Whether a comma can only be a decimal mark.
     headless: bool = False
+    arrays: Mapping[str, Sequence[str]] | None = None  # The columns of each matrix that was asked for by its name.
 
 
 def plain(name: object) -> str:
@@ -46,24 +48,54 @@ def without_unit(name: object) -> str:
     return re.sub(r"[(\[].*[)\]]$", "", plain(name))
 
 
-def matches(name: str, header: Sequence[object]) -> list[int]:
-    """The columns that `name` may mean. It can leave out a unit in brackets."""
-    for spelling in (lambda column: str(column).strip(), plain, without_unit):
-        if found := [i for i, column in enumerate(header) if spelling(column) in (name, plain(name))]:
-            return found
-    return []
+class Header:
+    """The columns' names, indexed, since there may be thousands."""
+
+    def __init__(self, columns: Iterable[object], arrays: Mapping[str, Sequence[str]] | None = None) -> None:
+        self.names, self._arrays = [str(column).strip() for column in columns], arrays or {}
+        self._places: dict[Callable[[str], str], dict[str, list[int]]] = {}
+
+    def exactly(self, name: str) -> list[int]:
+        """The columns that `name` may mean. It can leave out a unit in brackets."""
+        for spelling in (str, plain, without_unit):
+            if spelling not in self._places:
+                self._places[spelling] = places = {}
+                for i, column in enumerate(self.names):
+                    places.setdefault(spelling(column), []).append(i)
+            if found := {i for each in (name, plain(name)) for i in self._places[spelling].get(each, ())}:
+                return sorted(found)
+        return []
+
+    def several(self, name: str) -> list[int]:
+        """The columns of the array of this name, or those that it matches as a pattern with * and ?."""
+        if name in self._arrays:
+            return [i for column in self._arrays[name] for i in self.exactly(column)]
+        for spelling in (str, plain, without_unit) if {"*", "?"} & set(name) else ():
+            pattern = re.compile(fnmatch.translate((name if spelling is str else plain(name)).replace("[", "[[]")))
+            if found := [i for i, column in enumerate(self.names) if pattern.match(spelling(column))]:
+                return found
+        return []
+
+    def matches(self, name: str) -> list[int]:
+        return self.exactly(name) or self.several(name)
+
+    def find(self, name: str, headless: bool = False) -> int:
+        found = self.exactly(name)
+        if not found and name.isdecimal() and int(name) < len(self.names):
+            return int(name)
+        if not found:
+            by_number = f"The log has no header. Give columns by number, from 0 to {len(self.names) - 1}."
+            advice = by_number if headless else checks.suggest(name, self.names)
+            raise ValueError(f"There is no column {name!r}. {advice}")
+        if len(found) > 1:
+            raise ValueError(f"{name!r} matches several columns: {', '.join(self.names[i] for i in found)}.")
+        return found[0]
 
 
-def find(name: str, header: Sequence[object], headless: bool = False) -> int:
-    found, columns = matches(name, header), [str(column).strip() for column in header]
-    if not found and name.isdecimal() and int(name) < len(header):
-        return int(name)
-    if not found:
-        by_number = f"The log has no header. Give columns by number, from 0 to {len(header) - 1}."
-        raise ValueError(f"There is no column {name!r}. {by_number if headless else checks.suggest(name, columns)}")
-    if len(found) > 1:
-        raise ValueError(f"{name!r} matches several columns: {', '.join(columns[i] for i in found)}.")
-    return found[0]
+def count_in(names: Iterable[str], columns: Iterable[object]) -> int:
+    """How many of the names these columns answer to."""
+    header = Header(columns)
+    return sum(bool(header.matches(name)) for name in names)
 
 
 def numbers(column: pd.Series, decimal: str) -> pd.Series:

@@ -8,7 +8,7 @@ from statistics import mode
 
 import pandas as pd
 
-from .columns import MISSING, MONITOR, Table, find, matches
+from .columns import MISSING, MONITOR, Header, Table, count_in
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 200
@@ -57,7 +57,7 @@ def _find_header(lines: Lines, names: Sequence[str]) -> tuple[int, list[str] | N
 
     def fitness(row: tuple[int, list[str], str]) -> tuple[int, bool, int]:
         words = sum(bool(re.match(r"\W*[^\W\d]", cell)) for cell in row[1]) * (row[2] != " ")
-        return sum(bool(matches(name, row[1])) for name in names), len(row[1]) == len(first), words
+        return count_in(names, row[1]), len(row[1]) == len(first), words
 
     worded = {at for at, line in filled if re.search(r"[^\W\d_eE]", line)} - {at for at, *_ in data}
     likely = [row for row in rows if row[0] in worded and (row[0] < start or fitness(row)[0] == len(names))]
@@ -87,8 +87,10 @@ def _from_columns(lines: Lines, names: Sequence[str]) -> Table:
     above, header, separator = _find_header(lines, names)
     body, headless = {at: line for at, line in lines.items() if at > above}, header is None
     header = header or [str(i) for i in range(len(_split(_uncommented(body[above + 1]), separator)))]
+    known = Header(header)
     for name in names:
-        find(name, header, headless)
+        if not known.several(name):
+            known.find(name, headless)
     width, repeated = len(header), None if headless else lines[above].strip()
     least = width if separator == " " else min(width, 3)  # The cells in a row of units.
     rows, breaks, skipped, begun = {}, [], [], False
@@ -114,7 +116,7 @@ def _from_columns(lines: Lines, names: Sequence[str]) -> Table:
 def _from_pairs(lines: Lines, names: Sequence[str]) -> Table | None:
     """A table from lines such as `x:1.5, u:2`, as serial plotters and JSON loggers write them."""
     labels = [list(dict(_PAIR.findall(line))) for line in islice(lines.values(), _HEADER_WITHIN)]
-    if sum(all(matches(name, each) for name in names) for each in labels) < 3:
+    if sum(count_in(names, each) == len(names) for each in labels if each) < 3:
         return None
     pairs = {at: dict(_PAIR.findall(line)) for at, line in lines.items()}
     rows = {at: row for at, row in pairs.items() if len(row) >= len(names) - 1 or not lines[at].strip()}

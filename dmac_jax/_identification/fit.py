@@ -1,22 +1,22 @@
 """A model that was fitted to a log, and what can be made of it."""
 
 import dataclasses
-import warnings
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
-import jax.numpy as jnp
 import numpy as np
 
-from .._arguments import checks, parameters
+from .. import _modes
 from .._arguments.spelling import for_printing
 from .._control import DMAC, AutoDMAC
-from .._control.auto import units_of
-from .._control.units import scaled_model, scales
-from .._estimation import batch
+from .._control.systems import Model
 from .._estimation.history import History
+from .._modes import Modes
+from .._outcomes.names import Name, Names
 from ..plants import Map
+from . import printing, seeding, snapshots
 from .doubts import FLAT
-from .regression import Samples, deviations
+from .regression import Samples
 
 Seeded = TypeVar("Seeded", DMAC, AutoDMAC)
 
@@ -26,7 +26,7 @@ class Fit:
     """The model ξ⁺ − ξ₀ = A(ξ − ξ₀) + B(u − u₀), as `identify` found it.
 
     With a `history`, the state that A and B act on is the last measurements, newest first, and
-    then as many earlier inputs.
+    then as many earlier inputs. With `modes`, their amplitudes s take the place of ξ − ξ₀ = `shapes` @ s.
 
     Attributes:
         A: The state matrix.
@@ -51,6 +51,9 @@ class Fit:
         clock: Which column told the time, and in what unit it was read. None if none did.
         measured_disturbances: The entries of ξ that are not modelled. Their rows of A and B say that they stay
             where they are, their errors are NaN, and `simulated` holds their logged values.
+        shapes: With `modes`, the sensors' readings for each amplitude, and then for each measured disturbance.
+        broken_sensors: With `modes`, what is wrong with each sensor that was left out, by its index. Its row of
+            `shapes` is zero, and its errors are NaN.
     """
 
     A: np.ndarray
@@ -72,45 +75,38 @@ class Fit:
     simulated: np.ndarray | None = None
     clock: str | None = None
     measured_disturbances: tuple[int, ...] = ()
+    shapes: np.ndarray | None = None
+    broken_sensors: Mapping[int, str] = dataclasses.field(default_factory=dict)
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        """The model's, in discrete time, from the slowest. Past inputs and measured disturbances add none."""
+        return _modes.eigenvalues(self._model)
+
+    @property
+    def time_constants(self) -> np.ndarray:
+        """The time in which each mode falls to 1/e, from the slowest. A pair counts once, and growth is negative."""
+        return _modes.time_constants(self.eigenvalues[self.eigenvalues.imag >= 0], self.dt)
+
+    @property
+    def gain(self) -> np.ndarray:
+        """The lasting change of each sensor (rows) for a unit change of each input. Infinite for an integrator."""
+        A, B, C = self._model.matrices()
+        A[list(self._model.fed_in)] = 0
+        if np.abs(self.eigenvalues - 1).min() < 1e-9:
+            return np.full((len(C), B.shape[1]), np.inf)
+        return C @ np.linalg.solve(np.eye(len(A)) - A, B)
 
     def seed(self, controller: Seeded) -> Seeded:
         """A copy of a `DMAC` or an `AutoDMAC` that starts as if it had seen the log.
 
-        This sets `theta0`, `P0` and the offsets of the operating point, and keeps its scales. An
+        This sets `theta0`, `P0`, any `modes` and the offsets of the operating point, and keeps its scales. An
         `AutoDMAC` keeps a `u_offset` that you gave it, and without `C` a `xi_offset` too. It also gets the history,
-        the dead time and the measured disturbances. A `DMAC` has no dead
-        time, so it gets the fit without one, with a warning. It cannot take a fit with measured disturbances.
-        An experiment warns unless its plant has the log's sample time.
+        the dead time and the measured disturbances. A `DMAC` has no dead time, so it gets the fit without one,
+        with a warning. It cannot take a fit with measured disturbances. An experiment warns unless its plant has
+        the log's sample time.
         """
-        if not isinstance(controller, DMAC | AutoDMAC):
-            raise TypeError(f"A fit seeds a DMAC or an AutoDMAC, not a {type(controller).__name__}.")
-        if self.measured_disturbances:
-            controller = self._told_of_disturbances(controller)
-        point = {"xi_offset": self.xi_offset, "u_offset": self.u_offset, "model_dt": self.dt}
-        given = controller.operating_point
-        if isinstance(controller, AutoDMAC):  # Its model has a constant, which makes up for other offsets.
-            own = ["u_offset"] + ["xi_offset"] * (controller.C is None)
-            point |= {name: getattr(given, name) for name in own if getattr(given, name) is not None}
-        elif given.u_offset is not None and not np.allclose(given.u_offset, self.u_offset):
-            warnings.warn(
-                f"DMAC's model holds only where the log rests, so u_offset changes from {given.u_offset} to "
-                f"{self.u_offset}. To start from another input, call restart(u) on the OnlineController.",
-                stacklevel=2,
-            )
-        controller = dataclasses.replace(controller, operating_point=dataclasses.replace(given, **point))
-        if isinstance(controller, AutoDMAC):
-            return self._seed_with_history(controller)
-        if self.history:
-            raise ValueError("DMAC's model has no history. Seed an AutoDMAC, or identify with history=0.")
-        theta, information = np.hstack([self.A, self.B]), self.information
-        if np.any(self.dead_time) and self.samples:
-            message = "DMAC's model has no dead time, so it starts from a fit without one, which can be poor."
-            warnings.warn(f"{message} Seed an AutoDMAC to keep the dead time.", stacklevel=2)
-            theta, information = self._without_dead_time(self.samples)
-        each = np.asarray(scales(controller.operating_point, *self.B.shape))
-        P0 = np.linalg.inv(information / np.outer(each, each))
-        theta0 = scaled_model(controller.operating_point, jnp.asarray(theta))
-        return dataclasses.replace(controller, theta0=theta0, P0=(P0 + P0.T) / 2)
+        return seeding.seeded(self, controller)
 
     def to_plant(self) -> Map:
         """The model as a plant at rest, in the log's units.
@@ -118,10 +114,12 @@ class Fit:
         Its parameters are `A` and `B`, and `delay` if it has one. With measured disturbances there is also `w`,
         a vector of their values, which an experiment can `schedule`.
         """
-        past, dt, u_offset = self._past, self.dt or 1.0, self.u_offset
-        rest = past.per_column(self.xi_offset, u_offset, np)[: past.size]
-
-        outside = np.array(self.measured_disturbances, int)
+        past, dt, u_offset, shapes = self._past, self.dt or 1.0, self.u_offset, self.shapes
+        outside, n = np.array(self._model.fed_in, int), len(self.xi_offset)
+        s = self.xi_offset if shapes is None else np.zeros(past.n)
+        if shapes is not None:
+            s[outside] = self.xi_offset[list(self.measured_disturbances)]
+        rest = past.per_column(s, u_offset, np)[: past.size]
 
         def disturbed(x: Any, params: dict) -> Any:
             return x.at[outside].set(params["w"]) if outside.size else x
@@ -129,107 +127,54 @@ class Fit:
         def f(t: Any, x: Any, u: Any, params: dict) -> Any:
             return rest + params["A"] @ (disturbed(x, params) - rest) + params["B"] @ (u - u_offset)
 
-        measure = (lambda x: x[: past.n]) if self.history else None
+        xi_offset = self.xi_offset
 
+        def measure(x: Any) -> Any:
+            return x[: past.n] if shapes is None else xi_offset + shapes @ (x[: past.n] - s)
+
+        is_whole = not self.history and shapes is None
         return Map(
             f,
             dt=dt,
             x0=rest,
             n_inputs=past.m,
             params={"A": self.A, "B": self.B} | ({"w": rest[outside]} if outside.size else {}),
-            measure=(lambda t, x, params: disturbed(x, params)[: past.n]) if outside.size else measure,
+            measure=(lambda t, x, params: measure(disturbed(x, params))) if outside.size else None if is_whole else measure,
             delay=dt * np.asarray(self.dead_time) if np.any(self.dead_time) else None,
-            signal_names={"xi": self.names[: past.n], "u": self.names[past.n :]},
+            signal_names={"xi": self.names[:n], "u": self.names[n:]},
         )
 
+    def modes(self) -> Modes:
+        """The model's modes, each with its frequency, damping, shape and share of the log."""
+        if self.samples is None:
+            raise ValueError("This fit does not hold its log, so the modes' shares are unknown.")
+        unit = "s" if self.clock and "(assumed)" not in self.clock and "count of" not in self.clock else ""
+        names = Names(xi=tuple(map(Name.parse, self.names[: len(self.xi_offset)])), time=unit)
+        return _modes.of_model(self._model, snapshots.repaired(self), self.broken_sensors, self.dt, names)
+
     def plot(self, axes: Any = None) -> Any:
-        """Draw each measured state beside its held-out simulation, above the inputs, and return the axes."""
+        """Draw each measured state beside its held-out simulation, above the inputs, and return the axes.
+
+        Of more than eight sensors, it draws the four that were simulated best, worst and in between.
+        """
         from ..plotting._fits import held_out
 
         return held_out(self, axes, flat=FLAT in self.notes)
 
-    def _told_of_disturbances(self, controller: DMAC | AutoDMAC) -> Any:
-        n, outside = len(self.xi_offset), self.measured_disturbances
-        if not isinstance(controller, AutoDMAC):
-            raise ValueError(
-                "DMAC takes every sensor for something that it can steer, and this fit has measured disturbances. "
-                "Seed an AutoDMAC, or identify without them."
-            )
-        order = f"the fit's ξ is {', '.join(self.names[:n])}"
-        C = np.zeros((0, n)) if controller.C is None else controller.C
-        checks.require_shape("C", C, (len(C), n), order)
-        with checks.concerning(f"ξ = [{', '.join(self.names[:n])}]"):
-            controller.operating_point.check(n, len(self.u_offset))
-        if (own := parameters.option(controller, "measured_disturbances")) not in (None, outside):
-            raise ValueError(
-                f"The controller's measured_disturbances are {list(own)}, but {order}, "
-                f"which makes them {list(outside)}."
-            )
-        if not np.delete(np.asarray(C), outside, 1).any(1).all():
-            raise ValueError(f"A row of C picks only measured disturbances, which no input can move: {order}.")
-        return dataclasses.replace(controller, measured_disturbances=outside)
-
-    def _without_dead_time(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-        """[A B] and ΦᵀΦ of the fit in which the inputs act at once."""
-        phi, target, known = samples.regressors(self._past)
-        phi, target = deviations(phi[known], target[known], self._past, np.r_[self.xi_offset, self.u_offset])
-        return batch.solve(phi, target), phi.T @ phi
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update({"broken_sensors": {}} | saved)  # Pickles up to version 0.3 lack it.
 
     @property
     def _past(self) -> History:
-        return History.of(len(self.xi_offset), len(self.u_offset), self.history, 0)
+        size = len(self.xi_offset) if self.shapes is None else self.shapes.shape[1]
+        return History.of(size, len(self.u_offset), self.history, 0)
 
-    def _seed_with_history(self, controller: AutoDMAC) -> AutoDMAC:
-        own, late = self._past, np.broadcast_to(self.dead_time, len(self.u_offset))
-        dead_time = max(controller.dead_time, int(late.max()) + own.lags if late.any() else 0)
-        past = History.of(own.n, own.m, self.history, dead_time)
-
-        def column(layout: History, lag: int, j: int) -> int:
-            return layout.size + j if lag == 0 else layout.measured + (lag - 1) * layout.m + j
-
-        inputs = [column(past, lag + late[j], j) for lag in [*range(1, own.lags + 1), 0] for j in range(own.m)]
-        theta, places = np.zeros((own.n, past.size + own.m)), [*range(own.measured), *inputs]
-        theta[:, places] = np.hstack([self.A, self.B])[: own.n]
-        each = np.asarray(scales(units_of(controller), own.n, own.m), float)
-        columns = past.per_column(each[: own.n], each[own.n :], np)
-        # The coefficients that the fit leaves out are known to be zero, about as well as the others are known.
-        information = np.eye(len(columns)) * 1e-3
-        information[np.ix_(places, places)] += self.information / np.outer(columns[places], columns[places])
-        others = np.setdiff1d(np.arange(len(columns)), places)
-        information[others, others] += 1 / np.diag(np.linalg.inv(information))[inputs].mean()
-        P0, theta, units = np.linalg.inv(information), theta * columns / each[: own.n, None], units_of(controller)
-        s, a = (
-            np.asarray(units.scale_state(jnp.asarray(self.xi_offset))),
-            units.scale_input(jnp.asarray(self.u_offset)),
-        )
-        return dataclasses.replace(
-            controller,
-            history=self.history,
-            dead_time=dead_time,
-            theta0=np.c_[theta, s - theta @ past.per_column(s, a, np)],
-            P0=(P0 + P0.T) / 2,
-        )
+    @property
+    def _model(self) -> Model:
+        past, outside = self._past, self.measured_disturbances
+        fed_in = outside if self.shapes is None else tuple(range(past.n - len(outside), past.n))
+        return Model(np.hstack([self.A, self.B])[: past.n], past, self.shapes, fed_in)
 
     @for_printing
     def __repr__(self) -> str:
-        def show(name: str, value: Any) -> str:
-            digits = {"float_kind": lambda x: f"{x: .6g}"}
-            return f"{name} = " + np.array2string(value, 100, separator=", ", prefix=f"{name} = ", formatter=digits)  # pyright: ignore
-
-        n, timing = len(self.xi_offset), "with no time column" if self.dt is None else f"{self.dt:.4g} apart"
-        size = np.sqrt(np.diag(self.information))  # A coefficient whose effect is only round-off is shown as 0.
-        theta = np.hstack([self.A, self.B])[:n]
-        A, B = np.hsplit(np.where(np.abs(theta) * size < 1e-12 * size[:n, None], 0, theta), [len(self.A)])
-        matrices = {f"A[:{n}]": A, f"B[:{n}]": B} if self.history else {"A": A, "B": B}
-        vectors = {name: getattr(self, name) for name in ("xi_offset", "u_offset", "rms_error", "held_out_error")}
-        lines = [
-            f"Fit to {self.pairs:,} pairs of samples {timing}; {self.gaps:,} left out at gaps",
-            f"clock: {self.clock or 'none, so each row is taken as the next sample'}",
-            *(
-                f"xi[{i}] is {self.names[i]}, a measured disturbance: not modelled"
-                for i in self.measured_disturbances
-            ),
-            *(show(name, value) for name, value in (matrices | vectors).items() if value is not None),
-            f"excitation = {self.excitation:.3g} (1 is ideal, 0 is none)",
-        ]
-        return "\n".join([*lines, *self.notes])
+        return printing.text(self)

@@ -6,36 +6,50 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._arguments import checks
 from . import cadence, columns, doubts, sources, stamps
-from .columns import Options, Table
+from .columns import Header, Options, Table
+
+
+class Wanted(NamedTuple):
+    """The user's names, of which each may stand for several columns."""
+
+    states: Sequence[str]
+    disturbances: Sequence[str]
+    inputs: Sequence[str]
+    is_field: bool  # Whether the states are many sensors, of which some may be broken.
 
 
 class Log(NamedTuple):
-    values: np.ndarray  # One row per sample, NaN where a value is missing.
+    values: np.ndarray  # One row per sample, with ξ and then u. NaN where a value is missing.
+    names: list[str]
+    modelled: np.ndarray  # For each entry of ξ, whether it is no measured disturbance.
     consecutive: np.ndarray  # Whether the next row is the next sample.
     dt: float | None
     clock: str | None
     notes: list[str]
 
 
-def read_log(source: Any, names: Sequence[str], responses: Container[int], options: Options) -> Log:
-    """These columns. Those that are not among the plant's `responses` drive it, and may well jump."""
-    table = sources.read(source, [*names, *filter(None, [options.time])], options.encoding, options.sheet)
+def read_log(source: Any, wanted: Wanted, options: Options) -> Log:
+    asked = [*wanted.states, *wanted.disturbances, *wanted.inputs, *filter(None, [options.time])]
+    table = sources.read(source, list(dict.fromkeys(asked)), options.encoding, options.sheet)
     cells = table.cells[(table.cells != "").any(axis=1)] if table.cells.index.name == "Line" else table.cells
-    chosen = [columns.find(name, list(cells.columns), table.headless) for name in names]
-    if len(set(chosen)) < len(chosen):
-        raise ValueError(f"Each column can be used only once, got {', '.join(names)}.")
+    chosen, names, modelled = _chosen(table, wanted, options.time)
+    responses = np.pad(modelled, (0, len(chosen) - len(modelled)))  # The others drive the plant, and may well jump.
     decimal = options.decimal or _decimal_mark(cells.iloc[:, chosen], table.semicolons)
     signals = _signals(cells.iloc[:, chosen], decimal, options.missing)
-    values, lines, start = np.column_stack(signals), signals[0].index.to_numpy(), len(cells) - len(signals[0])
+    values, lines, start = signals.to_numpy(), signals.index.to_numpy(), len(cells) - len(signals)
+    judged = np.flatnonzero(~(responses & wanted.is_field))  # The sensors of a field are judged together, later.
+    if empty := [signals.columns[i] for i in judged if np.isfinite(values[:, i]).sum() < 2]:
+        raise ValueError(f"The column {str(empty[0]).strip()!r} has fewer than two rows of numbers.")
     clocks = stamps.clocks(table._replace(cells=cells.iloc[start:]), cells.iloc[:start], chosen, options)
     footer = int(np.isfinite(clocks[0].seconds)[::-1].argmax()) if clocks else 0
     notes = list(table.notes)
-    for i, signal in enumerate(signals):
-        notes += doubts.about_marks(signal.iloc[: len(signal) - footer], is_input=i not in responses)
+    for i in judged:
+        notes += doubts.about_marks(signals.iloc[: len(signals) - footer, i], is_input=not responses[i])
     if not clocks:
         notes += [] if options.dt else doubts.about_no_clock(list(map(str, cells.columns.delete(chosen))))
-        return Log(values, _by_position(lines, table, options.empty_rows), options.dt, None, notes)
+        return Log(values, names, modelled, _by_position(lines, table, options.empty_rows), options.dt, None, notes)
 
     seconds, rank = clocks[0].seconds, clocks[0].rank
     keep = ~cadence.repeats(seconds, values)
@@ -46,7 +60,37 @@ def read_log(source: Any, names: Sequence[str], responses: Container[int], optio
     dt, consecutive, note = cadence.find(seconds[keep], values[keep], options.dt if rank < stamps.COUNTER else None)
     notes += [*filter(None, [note]), *([] if options.dt else doubts.about_clock(clocks, dt))]
     dt = options.dt or (None if rank == stamps.ROW_NUMBER else dt)
-    return Log(values[keep], consecutive & ~_crosses(lines[keep], table.breaks), dt, str(clocks[0]), notes)
+    consecutive = consecutive & ~_crosses(lines[keep], table.breaks)
+    return Log(values[keep], names, modelled, consecutive, dt, str(clocks[0]), notes)
+
+
+def _chosen(table: Table, wanted: Wanted, time: str | None) -> tuple[list[int], list[str], np.ndarray]:
+    """The columns of ξ and u, their names, and which of ξ are modelled."""
+    header = Header(table.cells.columns, table.arrays)
+
+    def places(names: Sequence[str], taken: Container[int]) -> list[tuple[int, str]]:
+        """A pattern passes over clocks, and over the columns that are `taken`."""
+        found = []
+        for name in names:
+            if header.exactly(name) or not (several := header.several(name)):
+                found.append((header.find(name, table.headless), name))
+            elif free := [i for i in several if i not in taken and not stamps.is_index(header.names[i])]:
+                found += [(i, header.names[i]) for i in free]
+            else:
+                raise ValueError(f"{name!r} matches only clocks, and columns that are used otherwise.")
+        return found
+
+    clock = {header.find(time, table.headless)} if time else set()
+    inputs = places(wanted.inputs, clock)
+    outside = dict(places(wanted.disturbances, taken := clock | dict(inputs).keys()))
+    states = places(wanted.states, taken)
+    states += [(i, name) for i, name in outside.items() if i not in dict(states)]
+    chosen, names = map(list, zip(*states, *inputs, strict=True))
+    if len(set(chosen)) < len(chosen):
+        raise ValueError(f"Each column can be used only once, got {checks.listed(names)}.")
+    if not (modelled := ~np.isin(chosen[: len(states)], list(outside))).any():
+        raise ValueError("Every state is among the measured_disturbances. Name at least one that the inputs move.")
+    return chosen, names, modelled
 
 
 def _decimal_mark(cells: pd.DataFrame, semicolons: bool) -> str:
@@ -60,22 +104,25 @@ def _decimal_mark(cells: pd.DataFrame, semicolons: bool) -> str:
     return "," if len(with_comma) else "."
 
 
-def _signals(cells: pd.DataFrame, decimal: str, missing: Sequence[str]) -> list[pd.Series]:
-    """Each column as numbers, from the first row that has any. A row of units may stand above it."""
-    signals = [columns.numbers(column, decimal) for _, column in cells.items()]
-    filled, marks = ~np.isnan(signals).all(0), pd.to_numeric(np.array(missing, object), errors="coerce")
+def _signals(cells: pd.DataFrame, decimal: str, missing: Sequence[str]) -> pd.DataFrame:
+    """The columns as numbers, from the first row that has any. A row of units may stand above it."""
+    is_text = np.array([dtype.kind not in "biuf" for dtype in cells.dtypes])
+    values = np.empty(cells.shape, order="F")
+    values[:, ~is_text] = cells.loc[:, ~is_text].to_numpy(float, na_value=np.nan)
+    for i in np.flatnonzero(is_text):
+        values[:, i] = columns.numbers(cells.iloc[:, i], decimal)
+    filled = ~(lacking := np.isnan(values)).all(1)
     start = int(filled.argmax()) if filled.sum() > 1 else 0
-    for i, signal in enumerate(each.iloc[start:] for each in signals):
-        if len(bad := columns.unread(cells.iloc[start:, i], signal, missing)):
+    for i in np.flatnonzero(is_text & lacking[start:].any(0)):
+        if len(bad := columns.unread(cells.iloc[start:, i], values[start:, i], missing)):
             raise ValueError(
                 f"{columns.place(bad)}: {bad.iloc[0]!r} is not a number with the decimal mark {decimal!r}. "
                 "Remove units and thousands separators. If it stands for no reading, list it in missing."
             )
-        marked = np.isclose(signal.to_numpy()[:, None], marks, rtol=1e-7, atol=0).any(1)  # Also as a float32.
-        signals[i] = signal.mask(marked | (signal.abs() > 9.8e37))  # Instruments write 9.9e37 for "out of range".
-        if signals[i].count() < 2:
-            raise ValueError(f"The column {str(signal.name).strip()!r} has fewer than two rows of numbers.")
-    return signals
+    values[np.abs(values) > 9.8e37] = np.nan  # Instruments write 9.9e37 for "out of range".
+    for mark in pd.to_numeric(np.array(missing, object), errors="coerce"):
+        values[np.isclose(values, mark, rtol=1e-7, atol=0)] = np.nan  # Also as a float32.
+    return pd.DataFrame(values[start:], cells.index[start:], cells.columns, copy=False)
 
 
 def _crosses(lines: np.ndarray, marked: Sequence[int]) -> np.ndarray:

@@ -105,6 +105,16 @@ def _is_higher_order(samples: Samples, past: History, dead_time: np.ndarray, mod
     return bool(np.log(gain[modelled]).sum() > np.log(1.5))
 
 
+def gain_of_history(samples: Samples, modelled: np.ndarray) -> float:
+    """By what factor the squared error falls if the model sees one more sample. Noise alone gives up to 2."""
+    past = History.of(samples.xi.shape[1], samples.u.shape[1], 0, 0)
+    phi, (richer, target, rows) = samples.regressors(past)[0], samples.regressors(past._replace(samples=2, lags=1))
+    if rows.sum() < 2 * richer.shape[1]:
+        return 1
+    plain, rich = (_misfit(_affine(each[rows]), target[rows])[modelled].sum() for each in (phi, richer))
+    return float(plain / rich)
+
+
 def deviations(
     phi: np.ndarray, target: np.ndarray, past: History, point: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

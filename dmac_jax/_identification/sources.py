@@ -6,14 +6,14 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._arguments import checks
 from .._files.text import SIZE_LIMIT, read_padded_text, require_file
-from .columns import Table, matches
+from .columns import Header, Table, count_in, plain, without_unit
 from .delimited import read_table
 
 
@@ -21,16 +21,23 @@ def read(source: Any, names: Sequence[str], encoding: str | None, sheet: str | N
     if isinstance(source, pd.DataFrame):
         index, unnamed = source.index, source.index.names == [None]
         counted = (unnamed and index.dtype.kind not in "mMfO") or index.name in source
-        asked = "time" in names and not matches("time", list(source))  # An index with no name answers to "time".
+        asked = "time" in names and not Header(source).exactly("time")  # An index with no name answers to "time".
         label = ("time" if asked else "") if unnamed else None
         return Table(source.reset_index(drop=counted, names=label, allow_duplicates=True))
+    if isinstance(source, Mapping):
+        arrays = {str(name): x if isinstance(x, Mapping) else np.asarray(x) for name, x in source.items()}
+        return _from_arrays(arrays, names, "The dict")
     if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"log must be a file or a pandas DataFrame, got a {type(source).__name__}.")
+        raise TypeError(f"log must be a file, a pandas DataFrame or a dict of arrays, got a {type(source).__name__}.")
     require_file(path := Path(source))
     with path.open("rb") as file:
         start = file.read(6)
     if start == b"MATLAB" or path.suffix.lower() in (".mat", ".npz"):
-        return _from_arrays(path, names)
+        try:
+            arrays = _load_arrays(path)
+        except Exception as error:  # SciPy raises many kinds for a damaged file.
+            raise ValueError(f"{path} cannot be read as a file of arrays: {error}.") from None
+        return _from_arrays(arrays, names, path)
     if start.startswith(b"PK\x03\x04") and path.suffix.lower() in (".xlsx", ".xlsm"):
         return _from_workbook(path, names, sheet)
     text, padding = read_padded_text(path, encoding)
@@ -54,7 +61,7 @@ def _from_workbook(path: Path, names: Sequence[str], sheet: str | None) -> Table
         raise ValueError(f"{path} cannot be read as a workbook: {error}.") from None
 
     def holds_the_columns(frame: pd.DataFrame) -> bool:
-        return any(all(matches(name, row) for name in names) for row in frame.head(200).to_numpy().tolist())
+        return any(count_in(names, row) == len(names) for row in frame.head(200).to_numpy().tolist())
 
     fitting = [name for name, frame in sheets.items() if holds_the_columns(frame)]
     if sheet is None and len(fitting) > 1:
@@ -90,39 +97,69 @@ def _load_arrays(path: Path) -> Mapping[str, Any]:
         return load(file)
 
 
-def _signals(value: Any, path: str = "", label: str = "") -> Iterator[tuple[list[str], np.ndarray]]:
-    """Each numeric vector or column of a matrix, also within structs, with its names from short to full."""
+class _Array(NamedTuple):
+    names: list[str]  # From short to full.
+    values: np.ndarray
+
+
+def _arrays(value: Any, path: str = "", label: str = "") -> Iterator[_Array]:
+    """Each numeric array, also within structs."""
     if isinstance(value, Mapping):
         for name, part in value.items():  # Simulink keeps a signal's `values` beside its `label`.
             tag = value.get("label") if name == "values" else None
-            yield from _signals(part, f"{path}.{name}".lstrip("."), tag.strip("<>") if isinstance(tag, str) else "")
+            yield from _arrays(part, f"{path}.{name}".lstrip("."), tag.strip("<>") if isinstance(tag, str) else "")
     elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object and value.ndim):
         for i, part in enumerate(value, 1):
-            yield from _signals(part, f"{path}{i}")
+            yield from _arrays(part, f"{path}{i}")
     elif isinstance(value, np.ndarray) and value.dtype.kind in "biufmM" and value.size > 1:
-        matrix, owner = np.atleast_2d(value.squeeze()), path.removesuffix(".values").removesuffix(".signals")
-        names = [name for name in (label, owner.split(".")[-1], path.split(".")[-1], path) if name]
-        columns = matrix if matrix.shape[1] > len(matrix) else matrix.T  # The longer side is time.
-        for i, column in enumerate(columns if matrix.ndim == 2 else [], 1):
-            yield [*(f"{name}{i}" for name in names), f"{path}(:,{i})"] if len(columns) > 1 else names, column
+        owner = path.removesuffix(".values").removesuffix(".signals")
+        yield _Array([name for name in (label, owner.split(".")[-1], path.split(".")[-1], path) if name], value.squeeze())
 
 
-def _from_arrays(path: Path, names: Sequence[str]) -> Table:
-    try:
-        signals = list(_signals(_load_arrays(path)))
-    except Exception as error:  # SciPy raises many kinds for a damaged file.
-        raise ValueError(f"{path} cannot be read as a file of arrays: {error}.") from None
-    if not signals:
-        raise ValueError(f"{path} holds no numeric arrays. Save a table, timeseries or dict as plain vectors.")
-    uses, columns = Counter(name for aliases, _ in signals for name in set(aliases)), {}
+def _by_signal(values: np.ndarray, lengths: Sequence[int]) -> np.ndarray:
+    """With a row for each signal. Time is an axis with the first of these lengths that one has, or the longest."""
+    fitting = (axis for rows in lengths for slack in (0, 1, -1) for axis, n in enumerate(values.shape) if n == rows + slack)
+    moved = np.moveaxis(values, next(fitting, int(np.argmax(values.shape))), -1)
+    return moved.reshape(-1, moved.shape[-1])
+
+
+def _from_arrays(source: Mapping[str, Any], names: Sequence[str], where: object) -> Table:
+    if not (arrays := list(_arrays(source))):
+        raise ValueError(f"{where} holds no numeric arrays. Save a table, timeseries or dict as plain vectors.")
+    named = [each for each in arrays if count_in(names, each.names)]
+    # The array with the fewest numbers, which is usually the input, shows best which axis of the others is time.
+    lengths = [max(each.values.shape) for each in sorted(named, key=lambda each: each.values.size)[:1]]
+    signals: list[tuple[list[str], np.ndarray]] = []
+    members: dict[str, range] = {}
+    for each in arrays:
+        is_named = any(each is other for other in named)
+        if each.values.ndim > 2 and not is_named:
+            continue
+        if len(rows := _by_signal(each.values, lengths * is_named)) == 1:
+            signals.append((each.names, rows[0]))
+            continue
+        asked = [name for name in names if Header(each.names).exactly(name)]
+        members |= dict.fromkeys(asked, range(len(signals), len(signals) + len(rows)))
+        signals += [([*(f"{name}{i}" for name in each.names), f"{each.names[-1]}(:,{i})"], x) for i, x in enumerate(rows, 1)]
+
+    uses = Counter(name for aliases, _ in signals for name in set(aliases))
+    spellings = {plain(name) for name in names}
+
+    def label(aliases: list[str]) -> str:
+        """The shortest that is its own, unless another was asked for."""
+        own = [*(name for name in aliases[:-1] if uses[name] == 1), aliases[-1]]
+        return [*(name for name in own if {plain(name), without_unit(name)} & spellings), *own][0]
+
+    labels = [label(aliases) for aliases, _ in signals]
+    groups = {name: [labels[i] for i in places] for name, places in members.items()}
     structs = tuple(name.partition(".")[0] + "." for name in names)  # Their own clock comes before any other.
-    for (*short, full), column in sorted(signals, key=lambda signal: not signal[0][-1].startswith(structs)):
-        own = [*(name for name in short if uses[name] == 1), full]
-        asked = [own[i] for name in names for i in matches(name, own)]
-        columns[[*asked, *own][0]] = pd.Series(column)
-    lengths = {name: len(columns[name]) for name in columns if any(matches(each, [name]) for each in names)}
-    rows = max(lengths.values(), default=max(map(len, columns.values())))
-    if lengths and min(lengths.values()) < rows - 1:  # The last sample needs no input.
-        each = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise ValueError(f"The signals in {path} differ in length: {each}.")
-    return Table(pd.DataFrame({name: column for name, column in columns.items() if rows - len(column) in (0, 1)}))
+    order = sorted(range(len(signals)), key=lambda i: not signals[i][0][-1].startswith(structs))
+    columns = {labels[i]: signals[i][1] for i in order}
+    header = Header(columns, groups)
+    sizes = {name: len(columns[header.names[found[0]]]) for name in names if (found := header.matches(name))}
+    rows = max(sizes.values(), default=max(map(len, columns.values())))
+    if sizes and min(sizes.values()) < rows - 1:  # The last sample needs no input.
+        each = checks.listed([f"{name} has {length}" for name, length in sizes.items()])
+        raise ValueError(f"The signals in {where} differ in length: {each}.")
+    cells = {name: x if len(x) == rows else pd.Series(x) for name, x in columns.items() if rows - len(x) in (0, 1)}
+    return Table(pd.DataFrame(cells, pd.RangeIndex(rows)), arrays=groups)

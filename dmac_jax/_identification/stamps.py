@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._outcomes.time_units import SECONDS, UNIT_OF
-from .columns import MONITOR, Options, Table, find, numbers, place, plain, unread, without_unit
+from .columns import MONITOR, Header, Options, Table, numbers, place, plain, unread, without_unit
 
 FORMATS = ("ns", "us", "ms", "s", "min", "h", "days", "mm:ss", "hh:mm", "day-first", "month-first")
 _TIMES = r"time|timestamp|datetime|seconds|elapsed|elapsedtime|millis|micros|xvalue|x-axis|tout"
@@ -53,6 +53,11 @@ def rank_of_name(name: str) -> int | None:
     return COUNTER if bare in ("step", "sample", "k") else None
 
 
+def is_index(name: str) -> bool:
+    """Whether a column surely counts time or rows."""
+    return plain(name) in ("", "unnamed:0", "index") or rank_of_name(name) in (NAMED, STAMPED, COUNTER)
+
+
 def _rank_of_content(column: pd.Series, unit_row: pd.Series, leading: bool) -> int | None:
     if column.dtype.kind in "mM":
         return NAMED if leading else HINTED
@@ -69,13 +74,14 @@ def clocks(table: Table, above: pd.DataFrame, chosen: list[int], options: Option
     """The likeliest clock, and any that are just as likely. `above` holds the rows of units."""
     cells, header = table.cells, [str(name).strip() for name in table.cells.columns]
     if options.time:
-        return [_read(cells, above, find(options.time, header, table.headless), options)]
+        return [_read(cells, above, Header(header).find(options.time, table.headless), options)]
     leading = cells.iloc[len(cells) // 2].str.match(r"\d").argmax() if table.headless else 0
     unnamed, ranked = table.headless or plain(header[0]) in ("", "unnamed:0"), defaultdict(list)
-    for at, (_, column) in enumerate(cells.items()):
+    for at in sorted(set(range(len(header))) - set(chosen)):
+        column = cells.iloc[:, at]
         if (rank := rank_of_name(header[at])) is None:
             rank = _rank_of_content(column, above.iloc[:, at], unnamed and at == leading)
-        if at not in chosen and rank is not None and (column.dropna() != "").sum() > 1:
+        if rank is not None and (column.dropna() != "").sum() > 1:
             ranked[rank].append(at)
     for rank in sorted(ranked):
         found = []

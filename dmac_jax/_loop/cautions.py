@@ -1,10 +1,7 @@
 """Warnings about an experiment that will run, but perhaps not as its author thinks."""
 
 import functools
-import inspect
-import warnings
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -12,27 +9,21 @@ import numpy as np
 
 from .._arguments import checks
 from .._arguments.functions import Function
-from .._control import Controller
+from .._arguments.warn import warn
+from .._control import Controller, crowds
 from .._control.interface import hook
 from .._machine import single
 from .._machine.cache import cached
 from .._outcomes.record import Record, valid_part
+from ..plants._naming import names_of
 from .experiment import Experiment
 
 _POINTS, _PER_SAMPLE = 2**20, 64
-_PACKAGE = Path(__file__).parents[1]
-
-
-def _warn(message: str) -> None:
-    """Name the user's line, also when another of our functions ran the experiment."""
-    frame, level = inspect.currentframe(), 1
-    while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
 
 
 def before(experiment: Experiment) -> None:
-    """Warn of signals that do something between samples, where the loop does not look."""
+    """Warn of a job that will crawl, and of signals that do something between samples, where no one looks."""
+    crowds.warn_of_crawling(experiment.controller, experiment.plant.n_measured, experiment.plant.n_inputs)
     signals = {"disturbance": experiment.disturbance} | {
         f"schedule[{k!r}]": v for k, v in experiment.schedule.items()
     }
@@ -46,7 +37,7 @@ def before(experiment: Experiment) -> None:
             dt, steps = float(experiment.plant.dt), min(experiment.steps, _POINTS // 8)
             key = signal.code, dt, steps, *(np.asarray(x).tobytes() for x in jax.tree.leaves(signal))
             for k in cached(key, functools.partial(_hidden_event, signal, dt, steps)):
-                _warn(
+                warn(
                     f"{name} has a pulse or a wiggle that falls between samples, from t = {k * dt:.6g} to "
                     f"{(k + 1) * dt:.6g}. "
                     "It is read at each sample and held, so that is missed or stretched. Use a shorter "
@@ -75,14 +66,20 @@ def _hidden_event(signal: Function, dt: float, steps: int) -> list[int]:
 
 
 def after(experiment: Experiment, run: Record) -> None:
-    """Pass on what the controller can say about a run that does not track."""
-    if type(experiment.controller).explain is Controller.explain or checks.is_traced((experiment, run)):
+    """Name broken sensors, and pass on what the controller can say about a run that does not track."""
+    controller, plant = experiment.controller, experiment.plant
+    if checks.is_traced((experiment, run)):
+        return
+    if crowds.has_modes(controller, plant.n_measured, plant.n_inputs):
+        for sentence in crowds.about_broken_sensors(np.asarray(run.xi)[: int(run.valid_steps)], names_of(plant).xi):
+            warn(sentence)
+    if type(controller).explain is Controller.explain:
         return
     if not float(run.metrics["true_final_error"]) < float(experiment.tolerance):
         valid = valid_part(run)
         try:
-            reasons = hook(experiment.controller, "explain")(valid.xi, valid.u, valid.r)
+            reasons = hook(controller, "explain")(valid.xi, valid.u, valid.r)
         except Exception as error:  # The run is worth more than its diagnosis.
             reasons = [f"The controller's explain(xi, u, reference) failed with {error!r}."]
         for reason in reasons if isinstance(reasons, Iterable) and not isinstance(reasons, str) else ():
-            _warn(f"The run does not track. {reason}")
+            warn(f"The run does not track. {reason}")

@@ -1,15 +1,11 @@
 """An experiment: a plant, a controller and a task."""
 
-import functools
-import math
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Scalar
 
@@ -18,17 +14,17 @@ from .._arguments.functions import Function, as_they_stand
 from .._arguments.signals import Signal
 from .._arguments.spelling import for_printing
 from .._control import AutoDMAC, Controller, InputLimits
+from .._control.idle import Idle
 from .._control.interface import hook
 from .._control.interface import identity as controller_identity
-from .._machine import flat, memory
 from .._outcomes.metrics import DESCRIPTIONS, OPTIONAL, Bounds
 from .._outcomes.record import Labels
-from .._outcomes.signals import SIGNALS
 from ..plants._naming import names_of
 from ..plants._plant import Plant, check_initial_state, initial_state, layout_of, n_floats, trace_initial_state
 from ..plants._plant import identity as plant_identity
 from ..plants._sampled import Sampled
 from ..plants._systems import as_plant
+from . import sizes
 
 MOST_STEPS = 2**31 - 1  # Steps are counted in 32 bits.
 
@@ -91,7 +87,7 @@ class Experiment(eqx.Module):
         plant = self.plant
         trace_initial_state(self, layout_of(plant))
         check_initial_state(self.x0, plant.n_states)
-        _largest_in_state(self.controller, plant)
+        sizes.of_controller(self.controller, plant)
         _warn_of_another_sample_time(self.controller, plant)
         checks.require_per_channel("sensor_noise", self.sensor_noise, plant.n_measured, "measured state")
         if bounds := bounds_of(self):
@@ -127,6 +123,11 @@ class Experiment(eqx.Module):
         paths = parameters.resolve_all(self, list(values))
         return parameters.rebuild(self, dict(zip(paths, values.values(), strict=True)))
 
+    def without_control(self) -> "Experiment":
+        """A copy in which the input stays at rest, to show what the plant does by itself."""
+        rest = hook(self.controller, "at_rest")(self.plant.n_measured, self.plant.n_inputs)
+        return parameters.rebuild(self, {("controller",): Idle(self.controller.C, *rest)})
+
     @for_printing
     def __repr__(self) -> str:
         plant, controller, *task = reprs.arguments(self)
@@ -137,8 +138,8 @@ class Experiment(eqx.Module):
 def weight_sizes(experiment: Experiment) -> dict[parameters.Path, int]:
     """The parameters for which a scalar or a vector stands for a matrix, with its size."""
     n, m = experiment.plant.n_measured, experiment.plant.n_inputs
-    sizes = hook(experiment.controller, "weight_sizes")(n, m)
-    return {("controller", name): size for name, size in sizes.items()}
+    weights = hook(experiment.controller, "weight_sizes")(n, m)
+    return {("controller", name): size for name, size in weights.items()}
 
 
 def bounds_of(experiment: Experiment) -> Bounds | None:
@@ -188,8 +189,8 @@ def as_it_stands(experiment: Experiment) -> tuple[Experiment, Hashable]:
     require_experiment(experiment)
     experiment = as_they_stand(experiment)
     plant, controller = experiment.plant, experiment.controller
-    sizes = plant.n_measured, plant.n_inputs
-    return experiment, (plant_identity(plant), controller_identity(controller, *sizes, plant))
+    n, m = plant.n_measured, plant.n_inputs
+    return experiment, (plant_identity(plant), controller_identity(controller, n, m, plant))
 
 
 def fingerprints(experiment: Experiment, identity: Any, metrics: Mapping[str, Function]) -> dict[str, str]:
@@ -199,44 +200,6 @@ def fingerprints(experiment: Experiment, identity: Any, metrics: Mapping[str, Fu
     found |= {f"metrics.{name}": metric.code.fingerprint for name, metric in metrics.items()}
     found |= dict(zip(("plant", "controller"), identity, strict=True))
     return {place: each.digest for place, each in found.items() if each is not None}
-
-
-def recorded_bytes(experiment: Experiment, names: Iterable[str]) -> int:
-    """About how much memory these signals of one run take."""
-    plant, C = experiment.plant, experiment.controller.C
-    n, m, p = plant.n_measured, plant.n_inputs, 0 if C is None else len(C)
-    lengths = {"state": plant.n_states, "measured": n, "output": p or n, "input": m, "integrator": p}
-    columns = max(n + m, math.isqrt(_largest_in_state(experiment.controller, plant)))  # A model may have a history.
-    lengths |= {"regressor": columns, "feedback": columns - m + p}
-    per_step = sum(math.prod(lengths[axis] for axis in SIGNALS[name]) for name in names)
-    return per_step * experiment.steps * jnp.result_type(float).itemsize
-
-
-def footprint(experiment: Experiment) -> int:
-    """The numbers in the largest array of a step. Refuses a model whose working arrays would not fit."""
-    plant = experiment.plant
-    numbers = max(
-        (plant.n_measured + plant.n_inputs) ** 2, plant.n_states, _largest_in_state(experiment.controller, plant)
-    )
-    sizes = f"A plant with {plant.n_states:,} states, {plant.n_measured:,} measured, and {plant.n_inputs:,} inputs"
-    memory.require(256 * numbers, sizes, "Use a smaller model.")
-    return numbers
-
-
-def _largest_in_state(controller: Controller, plant: Plant) -> int:
-    """The numbers in the largest array of the controller's state. Raises whatever `init` has against the plant."""
-    arrays, static = flat.split((controller, plant))
-    return _trace_init(static, tuple((x.shape, x.dtype) for x in arrays))
-
-
-@functools.lru_cache(256)
-def _trace_init(static: flat.Static, shapes: tuple) -> int:
-    def init(arrays: list) -> Any:
-        controller, plant = static.filled(arrays)
-        return hook(controller, "for_plant")(plant).init(plant.n_measured, plant.n_inputs)
-
-    state = jax.eval_shape(init, [jax.ShapeDtypeStruct(*each) for each in shapes])
-    return max((leaf.size for leaf in jax.tree.leaves(state)), default=0)
 
 
 def _warn_of_another_sample_time(controller: Controller, plant: Plant) -> None:

@@ -15,7 +15,8 @@ from .._numerics.batching import for_lanes
 from .._numerics.randomness import as_seeds
 from .._outcomes.signals import SIGNALS
 from . import cautions
-from .experiment import Experiment, as_it_stands, footprint, labels_of, recorded_bytes
+from .experiment import Experiment, as_it_stands, labels_of
+from .sizes import footprint, recorded_bytes
 from .stepping import run
 from .trajectory import Trajectory
 

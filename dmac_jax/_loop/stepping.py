@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree, Scalar
 
 from .._arguments import checks, parameters, signals
-from .._control import DMAC, AutoDMAC
+from .._control import DMAC, AutoDMAC, reduction
 from .._control.interface import Controller, hook, output, settled
 from .._numerics import loops
 from .._numerics.batching import select, skipped_unless
@@ -92,13 +92,13 @@ class _Loop(NamedTuple):
         going, plant = now.status == Status.OK, _plant_at(experiment, k, t)
         true_xi = observed(plant, t, now.x)
         xi = _noisy(true_xi, experiment.sensor_noise, keys.sensors, k)
-        y, true_y = output(self.controller, xi), output(self.controller, true_xi)
 
         # Without a measurement, these two hold their state, and DMAC skips a design that would hold up the batch.
         can_skip = type(self.controller).step in (DMAC.step, AutoDMAC.step)
         seen = jnp.where(going, xi, jnp.nan) if can_skip else xi
         state, decision = self.controller.step(now.controller, seen, r, at_step(keys.controller, k))
         checks.require_shape("The controller's u", decision.u, (experiment.plant.n_inputs,), "one entry per input")
+        y, true_y = (output(self.controller, reduction.filled(state, each)) for each in (xi, true_xi))
 
         n = n_floats(plant)  # The rest of x is neither noisy nor ever too large.
         scale = lax.stop_gradient(jnp.maximum(jnp.maximum(1, jnp.abs(self.x0[:n]).max()), jnp.abs(r).max()))
@@ -115,7 +115,7 @@ class _Loop(NamedTuple):
         )
         totals = now.totals.add(k, self.steps, y - r, true_y - r, decision.u, decision.held, experiment.tolerance)
         response = now.response.add(k, self.move, true_y)
-        beyond = bounds.farthest(now.beyond, true_xi) if (bounds := bounds_of(experiment)) else None
+        beyond = bounds.farthest(now.beyond, reduction.filled(state, true_xi)) if (bounds := bounds_of(experiment)) else None
         x = jnp.where(status == Status.OK, x, now.x)
         state = state if can_skip else select(status == Status.OK, state, now.controller)
         peak = lax.stop_gradient(jnp.maximum(now.peak, jnp.abs(x)))

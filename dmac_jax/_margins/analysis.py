@@ -8,12 +8,11 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._arguments import checks
-from .._control import DMAC, LQR, AutoDMAC, Controller, systems
-from .._control.auto import matrices_of
+from .._control import Controller, systems
 from .._control.frozen import Frozen, can_freeze
 from .._control.interface import hook
-from .._estimation.history import History
-from .._loop.experiment import Experiment, as_it_stands, footprint
+from .._loop.experiment import Experiment, as_it_stands
+from .._loop.sizes import footprint
 from .._machine import single
 from .._machine.kernel import Kernel, Load
 from .._numerics.randomness import as_seeds
@@ -68,19 +67,13 @@ def of_model(
 ) -> Margins:
     """The margins of a controller on its own model, about these ξ, reference and u."""
     xi, reference, u = signals
-    if isinstance(controller, AutoDMAC):
-        A, B, C = matrices_of(controller, state, np.asarray(state.theta, float))
-    elif isinstance(controller, DMAC | LQR):
-        theta = controller.theta0 if isinstance(controller, LQR) else state.theta
-        past = History.of(len(xi), len(u), 0, 0)
-        A, B, C = systems.matrices(
-            systems.unscaled(np.asarray(theta, float), controller.operating_point, past), past
-        )
-    else:
+    try:
+        A, B, C = systems.model_of(controller, state).matrices()
+    except TypeError:
         raise TypeError(
             f"A {type(controller).__name__} has no model to find margins on. Put it in an Experiment with a model "
             "of the plant, and call dmac.margins."
-        )
+        ) from None
     if not any((C @ np.linalg.matrix_power(A, lag) @ B).any() for lag in range(len(A) // len(u) + 1)):
         raise ValueError("The controller has not yet learned what its input does, so it has no margins.")
     law = single.call(of_controller, identity, controller, state, xi, reference)

@@ -16,6 +16,7 @@ from .._control import DMAC, LQR, PID, AutoDMAC, Controller, InputLimits
 from .._control.auto import AutoState, units_of
 from .._control.frozen import Frozen, frozen_step
 from .._control.limits import within
+from .._control.reduction import Sensors, sensors_of
 from .._loop import stepping
 from .._loop.experiment import Experiment
 from ..plants._custom import observed
@@ -65,6 +66,8 @@ def of_controller(
     controller: Controller, state: PyTree, xi: Float[Array, " n"], reference: Float[Array, " p"]
 ) -> Float[Array, "c+m c+n"]:
     """[[A, B], [C, D]], over the numbers in the state that a frozen step changes."""
+    if (sensors := sensors_of(state)) and sensors.watch:  # The readings may hold those of a broken sensor.
+        xi, state = sensors.watch.believed, dataclasses.replace(state, sensors=Sensors(sensors.basis, None))
     controller, state = _for_small_signals(controller, state)
     step, (leaves, structure) = frozen_step(controller), jax.tree.flatten(state)
 
@@ -80,7 +83,7 @@ def of_controller(
 
     jax.eval_shape(find_moving, leaves, xi)
     point, unravel = ravel_pytree(([leaves[i] for i in moving], xi))
-    require_size(len(point), "The controller's state")
+    require_size(len(point) - len(xi) * bool(sensors), "The controller's state")
 
     def flat(point: Array) -> Array:
         own, xi = unravel(point)
@@ -88,7 +91,8 @@ def of_controller(
         after, u = stepped([changed.get(i, x) for i, x in enumerate(leaves)], xi)
         return jnp.concatenate([*(jnp.ravel(after[i]) for i in moving), u])
 
-    return _jacobian(flat, (point,), has_users_code(controller))[0]
+    # Behind modes there are far fewer results than readings, so the reverse mode takes fewer passes.
+    return jax.jacrev(flat)(point) if sensors else _jacobian(flat, (point,), has_users_code(controller))[0]
 
 
 def is_on_limit(controller: Controller, u: Float[Array, " m"]) -> Bool[Array, ""]:

@@ -11,20 +11,24 @@ import numpy as np
 
 from .._arguments import checks, fingerprint
 from .._arguments.functions import as_they_stand, has_users_code
-from .._control import PID, InputLimits, OperatingPoint, takeover
+from .._control import PID, InputLimits, OperatingPoint, crowds, takeover
 from .._control.frozen import can_freeze
 from .._control.interface import Controller, hook, output
 from .._control.limits import rate_of
+from .._control.reduction import CURE, sensors_of
+from .._control.systems import model_of
 from .._loop import stepping
 from .._loop.experiment import Experiment, as_it_stands
 from .._machine import flat, memory, single
 from .._numerics.randomness import as_seeds
+from .._outcomes import faults
 from .._outcomes.status import Status
 from ..plants._naming import names_of
 from . import checkpoint, sample
 
 if TYPE_CHECKING:
     from .._margins import Margins
+    from .._modes import Modes
 
 
 class OnlineController:
@@ -55,8 +59,10 @@ class OnlineController:
                 raise ValueError("The controller has no C to count the sensors by, so give n_measured.")
             n_measured = controller.C.shape[1]
         n, m = checks.integer("n_measured")(n_measured), checks.integer("n_inputs")(n_inputs)
-        memory.require(256 * (n + m) ** 2, f"A model of {n:,} states and {m:,} inputs", "Use a smaller one.")
         controller = as_they_stand(controller)
+        numbers = (n + m) ** 2 if crowds.models_all_sensors(controller, n, m) else n + m
+        memory.require(256 * numbers, f"A model of {n:,} states and {m:,} inputs", CURE)
+        crowds.warn_of_crawling(controller, n, m)
         self._controller, self._sizes, self._seed = controller, (n, m), int(as_seeds("seed", seed, 0))
         _require_enough_inputs(controller, m)
         own, settings = has_users_code(controller), (controller, n, m, np.uint32(self._seed))
@@ -93,7 +99,8 @@ class OnlineController:
 
         Args:
             xi: This sample's measurement. If any of it is NaN or infinite, the last input is held,
-                and neither transition that touches this sample is learned from.
+                and neither transition that touches this sample is learned from. A controller with modes does
+                without such a sensor instead, as long as most give numbers.
             reference: The set point, for all outputs or for each. Needed unless C is None.
             applied: The input that really acted since the last call, if not the one returned then. While
                 it is held elsewhere, as in manual mode, the controller follows it.
@@ -168,11 +175,29 @@ class OnlineController:
         code = self._code(memory, can_freeze(self._controller))
         return of_model(self._controller, code, memory.state, signals, dt, (self._names or {}).get("time", ""))
 
+    def modes(self, dt: float | None = None) -> "Modes":
+        """The modes of the learned model, with their shares of the last 1,000 samples, and any broken sensors.
+
+        Args:
+            dt: The sample time, if the controller does not know it. Without one, time is counted in samples.
+        """
+        from .._modes import of_model
+
+        xi, saved = np.reshape([row[: len(self._xi)] for row in self._recent], (-1, len(self._xi))), self.__getstate__()
+        dt = self._dt if dt is None else float(checks.positive("dt")(dt))
+        return of_model(model_of(self._controller, saved.state), xi, faults.broken(xi), dt, saved.names)
+
     def explain(self) -> list[str]:
-        """Likely reasons why the last 1,000 samples do not track, if the controller can tell, as `AutoDMAC` can."""
+        """What is wrong in the last 1,000 samples.
+
+        A controller with modes names broken sensors, and `AutoDMAC` gives likely reasons why it does not track.
+        """
         n, m = self._sizes
-        rows = np.reshape(self._recent, (-1, n + m + len(self._reference)))
-        return hook(self._controller, "explain")(*np.hsplit(rows[np.isfinite(rows[:, :n]).all(1)], [n, n + m]))
+        rows, broken = np.reshape(self._recent, (-1, n + m + len(self._reference))), []
+        if sensors_of(self.state):
+            broken = crowds.about_broken_sensors(rows[:, :n], self.__getstate__().names.xi)
+        complete = rows[np.isfinite(rows[:, :n]).all(1)]
+        return [*broken, *hook(self._controller, "explain")(*np.hsplit(complete, [n, n + m]))]
 
     @property
     def state(self) -> Any:

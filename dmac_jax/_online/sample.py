@@ -14,6 +14,7 @@ from .._control import takeover
 from .._control.frozen import frozen_step
 from .._control.interface import Controller, hook, settled
 from .._control.limits import within
+from .._control.reduction import is_measured
 from .._numerics.batching import select
 from .._numerics.precision import finfo
 from .._numerics.randomness import Keys, at_step
@@ -60,7 +61,7 @@ def step(
     on_applied, state, actuator = hook(controller, "on_applied"), memory.state, memory.actuator
     told = jnp.isfinite(applied).all()
     state, last = _if(told, on_applied(state, applied), state), jnp.where(told, applied, memory.u)
-    held, measured = within(controller, last), jnp.isfinite(xi).all()
+    held, measured = within(controller, last), is_measured(state, xi)
     if actuator is not None:
         actuator, overridden = takeover.watch(controller, actuator, memory.u, last)
         matching = measured & actuator.unmatched
@@ -82,7 +83,7 @@ def step(
     skipped = _if((held != last).any(), on_applied(skipped, held), skipped)
     state, u = select(measured & fine, (stepped, u), (skipped, held))
     # A measurement so wild that it overflows the state counts as missing, and gets no warning.
-    refused = measured & ~fine & (jnp.abs(xi).max() <= finfo(xi).max ** 0.25)
+    refused = measured & ~fine & ~(jnp.abs(xi) > finfo(xi).max ** 0.25).any()
     return jax.tree.map(_like, memory, Memory(u, refused, memory.samples + 1, state, actuator))
 
 

@@ -13,8 +13,9 @@ import numpy as np
 from .._arguments import checks, distributions, parameters
 from .._arguments.functions import Function, function
 from .._loop import cautions
-from .._loop.experiment import Experiment, as_it_stands, recorded_bytes, require_experiment
+from .._loop.experiment import Experiment, as_it_stands, require_experiment
 from .._loop.simulation import shapes_of_run
+from .._loop.sizes import recorded_bytes
 from .._machine import memory
 from .._numerics.randomness import as_seeds
 from .._outcomes.metrics import DESCRIPTIONS, FIRST, MARGINS

@@ -12,8 +12,9 @@ from jaxtyping import Array
 from .._arguments import checks, parameters
 from .._arguments.functions import Function, as_they_stand
 from .._loop import stepping
-from .._loop.experiment import Experiment, as_it_stands, fingerprints, footprint, recorded_bytes
+from .._loop.experiment import Experiment, as_it_stands, fingerprints
 from .._loop.simulation import within_kernel
+from .._loop.sizes import footprint, recorded_bytes
 from .._machine import memory
 from .._machine.kernel import Kernel, Load
 from .._machine.roads import Road

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._arguments import checks, distributions, fingerprint, parameters
-from .._loop.experiment import footprint, recorded_bytes
+from .._loop.sizes import footprint, recorded_bytes
 from .._machine import memory, roads
 from .._machine.flat import Flat, split
 from .._machine.kernel import Kernel, Load

@@ -1,14 +1,16 @@
-"""Experiments that are ready to run: the paper's three under `DMAC`, and a gallery of 16 under `AutoDMAC`."""
+"""Experiments that are ready to run: the paper's under `DMAC`; a gallery of 16, and three fields, under `AutoDMAC`."""
 
 from ._electrics import buck_converter, levitation, motor_speed
+from ._fields import heated_plate, vibrating_beam, wake
 from ._mechanics import aircraft_pitch, cart_pole, cruise, duffing, free_mass, inverted_pendulum, ringing_spring
-from ._paper import burgers, unstable_linear, van_der_pol
+from ._paper import burgers, burgers_field, unstable_linear, van_der_pol
 from ._processes import conical_tank, distillation, four_tanks, heater_with_dead_time, inverse_response, reactor
 
 __all__ = [
     "aircraft_pitch",
     "buck_converter",
     "burgers",
+    "burgers_field",
     "cart_pole",
     "conical_tank",
     "cruise",
@@ -16,6 +18,7 @@ __all__ = [
     "duffing",
     "four_tanks",
     "free_mass",
+    "heated_plate",
     "heater_with_dead_time",
     "inverse_response",
     "inverted_pendulum",
@@ -25,4 +28,6 @@ __all__ = [
     "ringing_spring",
     "unstable_linear",
     "van_der_pol",
+    "vibrating_beam",
+    "wake",
 ]

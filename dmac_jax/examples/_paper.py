@@ -48,3 +48,9 @@ def burgers(as_published: bool = False) -> Experiment:
     if as_published:
         return published
     return published.replace(integrator_scale=0.01, covariance_limit=1e-2, control_direction=1)
+
+
+def burgers_field() -> Experiment:
+    """`burgers`, measuring all 100 nodes. `DMAC` has the same settings, and models six modes of them."""
+    sparse = burgers()
+    return sparse.replace(sensors=range(100), C=np.eye(100)[60], modes=6)

@@ -10,6 +10,7 @@ import xarray as xr
 from jaxtyping import Array
 
 from .._arguments import checks
+from .._arguments.parameters import option
 from .._control import DMAC
 from .._control.dmac import estimator_of
 from .._control.units import rest, scaled_model
@@ -29,6 +30,7 @@ def true_model(experiment: Experiment) -> np.ndarray | None:
         not isinstance(plant, Linear)
         or not plant.fully_measured
         or not isinstance(experiment.controller, DMAC)
+        or option(experiment.controller, "modes") is not None
         or experiment.schedule
         or dead_time(plant) is not None
     ):
@@ -65,6 +67,8 @@ def _history(experiment: Experiment, run: Trajectory) -> tuple[np.ndarray, ...]:
     controller, plant = experiment.controller, experiment.plant
     if not isinstance(controller, DMAC):
         raise TypeError(f"The theory is about DMAC, and this controller is a {type(controller).__name__}.")
+    if option(controller, "modes") is not None:
+        raise ValueError("The theory is about a model of ξ itself, and this DMAC has modes.")
     if not isinstance(estimator := estimator_of(controller), RecursiveLeastSquares):
         raise TypeError(
             f"The theory is about recursive least squares, and this estimator is a {type(estimator).__name__}."

@@ -1,14 +1,12 @@
 """AutoDMAC as users see it: its settings, and its side of the controllers' interface."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import KW_ONLY
 from typing import Any, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from ..._arguments import checks
@@ -18,22 +16,22 @@ from ..._estimation.history import History
 from ..._numerics import loops
 from ..._numerics.batching import select
 from ..._numerics.linalg import matvec
-from ..._outcomes.record import Record, valid_part
 from .. import diagnosis, systems
 from ..interface import Controller, Decision
 from ..limits import InputLimits
-from ..missing import held_unless, usable
-from ..reduction import Reduction, Spill
-from ..units import OperatingPoint, rest, scaled_outputs, scales
+from ..missing import held_unless
+from ..reduction import Reduction
+from ..units import OperatingPoint, rest
 from . import design, learning, settings
 from .frame import Frame, regressor
 from .influence import Evidence
 from .rules import Rules
+from .spill import Spill
 from .state import AutoState, new_episode
 from .step import Knobs, designed, frozen_step, step
 
 LONGEST = 100  # Samples of history, and of dead time.
-_FEWEST_MODES, _SAMPLES_OF_MODES = 8, 3
+_FEWEST_MODES, SAMPLES_OF_MODES = 8, 3
 _FIRST_ROUNDS, _FIRST_PROBING = 300, 0.1  # For a given model: the steps of its design, and its probing.
 
 
@@ -96,14 +94,14 @@ class AutoDMAC(Controller):
     def step(
         self, state: AutoState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
     ) -> tuple[AutoState, Decision]:
-        """One sample: screen, reduce, learn, design, act. A NaN in `xi` holds the last input."""
-        return _sample(step, self, state, xi, reference, key)
+        """One sample: reduce, screen, learn, design, act. Without modes, a NaN in `xi` holds the last input."""
+        return _sample(self, state, xi, reference, key, learns=True)
 
     def frozen_step(
         self, state: AutoState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray
     ) -> tuple[AutoState, Decision]:
         """With the model and the gain as they stand, and no probing. It still screens, looks ahead and governs."""
-        return _sample(frozen_step, self, state, xi, reference, key)
+        return _sample(self, state, xi, reference, key, learns=False)
 
     def init(self, n_measured: int, n_inputs: int) -> AutoState:
         """The state before the first sample."""
@@ -122,7 +120,7 @@ class AutoDMAC(Controller):
             jnp.zeros(told.n),
             *design.blank(frame),
             probing=jnp.array(1.0 if is_new else _FIRST_PROBING, float),
-            basis=frame.view.first_basis(option(self, "modes"), scales(frame.units, n, m)[:n]),
+            sensors=frame.view.first(option(self, "modes")),
             spill=Spill.blank() if frame.view.modes else None,
             is_lagless=not told.lags,
             **new_episode(frame, self.at_rest(n, m)[1]),
@@ -131,7 +129,7 @@ class AutoDMAC(Controller):
 
     def on_restart(self, state: AutoState, u: Float[Array, " m"]) -> AutoState:
         """Keep the model and the gain, and forget the recent signals."""
-        return dataclasses.replace(state, **new_episode(frame_of(self, len(state.screen.last), len(u)), u))
+        return dataclasses.replace(state, **new_episode(frame_of(self, state.n_measured, len(u)), u))
 
     def on_applied(self, state: AutoState, u: Float[Array, " m"]) -> AutoState:
         """The model learns from the real input, and the next one starts from it."""
@@ -139,7 +137,7 @@ class AutoDMAC(Controller):
 
     def on_missing(self, state: AutoState) -> AutoState:
         """Over a short gap, the model's prediction fills the history."""
-        frame = frame_of(self, len(state.screen.last), len(state.u))
+        frame = frame_of(self, state.n_measured, len(state.u))
         past, a = frame.past, frame.units.scale_input(state.u)
         s = jnp.where(state.missed <= past.samples, matvec(state.loaded, regressor(state.z, a)), state.z[: past.n])
         z = past.pushed(state.z, s, a)
@@ -164,8 +162,7 @@ class AutoDMAC(Controller):
             dt: The sample time. A trajectory knows its own.
             library: Whose kind of system to return: SciPy's or python-control's.
         """
-        theta, dt = systems.last_model(learned, dt)
-        return systems.as_system(*matrices_of(self, learned, theta), dt, library)
+        return systems.to_system(self, learned, dt, library)
 
     def _rules(self) -> Rules:
         return Rules()
@@ -175,28 +172,36 @@ class AutoDMAC(Controller):
 
 
 def _sample(
-    advance: Callable, auto: AutoDMAC, state: AutoState, xi: Array, reference: Array, key: PRNGKeyArray
+    auto: AutoDMAC, state: AutoState, xi: Array, reference: Array, key: PRNGKeyArray, learns: bool
 ) -> tuple[AutoState, Decision]:
-    """`advance`, unless there is no measurement to go on."""
-    frame, (measured, xi) = frame_of(auto, len(xi), len(state.u)), usable(xi)
+    """A step, unless there is no measurement to go on."""
+    frame = frame_of(auto, len(xi), len(state.u))
+    measured, sensors, s = frame.view.read(state.sensors, xi, state.missed < 0, learns)
+    state = dataclasses.replace(state, sensors=sensors)
     knobs = Knobs(auto.calm, auto.forgetting, auto.excitation, auto.least_excitation)
-    now, decision = advance(state, frame, knobs, xi, reference, key)
+    now, decision = (step if learns else frozen_step)(state, frame, knobs, s, reference, key)
     # A first reading that is doubted has no prediction to stand in for it.
     ready = measured & ~((state.missed < 0) & now.screen.doubted.any())
     waiting = dataclasses.replace(state, screen=select(measured, now.screen, state.screen))
     return held_unless(ready, (now, decision), auto, waiting)
 
 
+def chosen_modes(auto: AutoDMAC, n: int, m: int) -> int | Array | None:
+    """The argument `modes`, or else the count that suits n sensors and m inputs."""
+    if (given := option(auto, "modes")) is not None or auto.theta0 is not None or auto.P0.ndim:
+        return given
+    count = max(_FEWEST_MODES, 2 * m)
+    return count if 2 * count < n - len(option(auto, "measured_disturbances") or ()) else None
+
+
 def frame_of(auto: AutoDMAC, n: int, m: int) -> Frame:
     """For n sensors and m inputs."""
-    C, units, chosen = jnp.zeros((0, n)) if auto.C is None else auto.C, units_of(auto), option(auto, "modes")
+    C, units = jnp.zeros((0, n)) if auto.C is None else auto.C, units_of(auto)
     declared, bounds = option(auto, "measured_disturbances") or (), (option(auto, "xi_min"), option(auto, "xi_max"))
-    count = max(_FEWEST_MODES, 2 * m)
-    count *= 2 * count < n - len(declared) and auto.theta0 is None and auto.P0.ndim == 0
-    view = Reduction(count if chosen is None else modes.count(chosen, n) % n, scaled_outputs(units, C)[0], declared)
+    view = Reduction.of(chosen_modes(auto, n, m), C, units, n, declared)
     told = History.of(view.size, m, auto.history, auto.dead_time)
     if view.modes and auto.history is None:  # The modes of a structure show its displacements, and not their rates.
-        told = told._replace(samples=_SAMPLES_OF_MODES)
+        told = told._replace(samples=SAMPLES_OF_MODES)
     return Frame(units, auto.limits, told, C, view, bounds, auto._rules())
 
 
@@ -205,24 +210,10 @@ def with_gain(auto: AutoDMAC, frame: Frame, state: AutoState) -> AutoState:
     return loops.fori_loop(_FIRST_ROUNDS, lambda _, state: designed(state, frame, auto.calm), state)
 
 
-def matrices_of(auto: AutoDMAC, learned: Any, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A, B and C from u to ξ, for changes in the plant's units. `learned` is a state or a run, with that Θ."""
-    is_run = isinstance(learned, Record)
-    n, m = np.shape(learned.xi if is_run else learned.screen.last)[-1], np.shape(learned.u)[-1]
-    frame = frame_of(auto, n, m)
-    past = frame.told
-    checks.require_shape("The model", theta, (past.n, past.size + m + 1), "from a controller like this one")
-    if not frame.view.modes:
-        return systems.matrices(systems.unscaled(theta[:, :-1], frame.units, past), past)
-
-    def followed(basis: Any, xi: Array) -> tuple[modes.Basis, None]:
-        return basis.following(frame.view.field(frame.units.scale_state(xi))), None
-
-    # A run does not record its modes, but its readings lead to them again.
-    basis = lax.scan(followed, auto.init(n, m).basis, valid_part(learned).xi)[0] if is_run else learned.basis
-    each = np.asarray(scales(frame.units, n, m), float)
-    A, B, C = systems.matrices(theta[:, :-1] / past.per_column(1.0, each[n:], np), past)
-    return A, B, each[:n, None] * np.transpose([frame.view.expanded(basis, row) for row in jnp.eye(past.n)]) @ C
+@systems.model_of.register
+def _(auto: AutoDMAC, learned: Any) -> systems.Model:
+    frame = frame_of(auto, *systems.sizes_of(learned))
+    return systems.Model.of(learned, frame.told, frame.view, option(auto, "modes"), has_constant=True)
 
 
 def units_of(controller: AutoDMAC) -> OperatingPoint:

@@ -13,7 +13,7 @@ from ..._estimation.history import History
 from ..._numerics.linalg import matvec
 from ..limits import InputLimits, rate_of
 from ..reduction import Coordinates, Reduction
-from ..units import OperatingPoint, input_change, rest, scaled_outputs
+from ..units import OperatingPoint, input_change
 from .rules import Rules
 
 Inputs = Float[Array, " m"]
@@ -52,8 +52,7 @@ class Frame(NamedTuple):
         return 0.0 if rate is None else input_change(self.units, jnp.ones(self.past.m)) / rate
 
     def target(self, reference: Outputs) -> Outputs:
-        at_rest = matvec(self.C, rest(self.units, self.C.shape[1], self.past.m)[0])
-        return (reference[: len(self.C)] - at_rest) / scaled_outputs(self.units, self.C)[1]
+        return self.view.target(self.C, reference[: len(self.C)])
 
     def outputs(self, z: Float[Array, " z"]) -> Outputs:
         return matvec(self.view.outputs, z[: self.past.n])

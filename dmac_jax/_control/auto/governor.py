@@ -22,8 +22,9 @@ def governed(frame: Frame, state: AutoState, theta: Array, w: Float[Array, " w"]
     c, p, z = frame.past.n, len(frame.C), state.z
     low, high = (_scaled(frame, bound, none) for bound, none in zip(frame.bounds, (-np.inf, np.inf), strict=True))
     steady, units = w.at[c + p : c + 3 * p].set(0), jnp.eye(len(w))[c : c + p]
-    unseen = 0 if state.basis is None else state.screen.believed - frame.view.expanded(state.basis, z[:c])
-    free = _foreseen(frame, state, theta, z, steady) + unseen
+    free = _foreseen(frame, state, theta, z, steady)
+    if state.sensors and state.sensors.watch:  # What the modes leave out is taken to stay.
+        free += frame.units.scale_state(state.sensors.watch.believed) - frame.view.expanded(state.sensors.basis, z[:c])
     effects = jnp.stack([_foreseen(frame, state, theta, 0 * z, unit) for unit in units])
     strength = (effects**2).sum(0)
     damped = strength + _RIDGE * strength.max(0) + _FLOOR
@@ -56,4 +57,4 @@ def _foreseen(frame: Frame, state: AutoState, theta: Array, z: Array, w: Array) 
         return frame.past.pushed(z, s, a), s
 
     coming = lax.scan(step, loops.varying_alike(z, theta, state.K, w), length=_HORIZON + frame.past.lags)[1]
-    return jax.vmap(lambda s: frame.view.expanded(state.basis, s))(coming)
+    return jax.vmap(lambda s: frame.view.expanded(state.sensors and state.sensors.basis, s))(coming)

@@ -1,11 +1,11 @@
-"""Which readings to believe. One that is doubted gives way to the model's prediction, and teaches nothing."""
+"""Which entries of s to believe. One that is doubted gives way to the model's prediction, and teaches nothing."""
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from ..reduction import Readings
+from ..reduction import Coordinates
 
 _UNUSUAL, _FORGIVING = 4.0, 0.9  # A wild reading is this many times the largest recent error, which fades so.
 _FIRST = 0.5  # That error, before there is one.
@@ -18,11 +18,11 @@ _PATIENCE = 100  # After this many samples of doubt, any reading is believed.
 class Screen(eqx.Module):
     """What each sensor has done lately."""
 
-    last: Readings
-    believed: Readings  # The last reading, or what stood in for it.
-    spread: Readings  # Its largest recent prediction error.
-    changes: Int[Array, " n"]  # How many readings in a row had changed, when it was last believed.
-    doubts: Int[Array, " n"]  # How many in a row have been doubted.
+    last: Coordinates
+    believed: Coordinates  # The last reading, or what stood in for it.
+    spread: Coordinates  # Its largest recent prediction error.
+    changes: Int[Array, " c"]  # How many readings in a row had changed, when it was last believed.
+    doubts: Int[Array, " c"]  # How many in a row have been doubted.
 
     @classmethod
     def blank(cls, n: int) -> "Screen":
@@ -37,11 +37,11 @@ class Screen(eqx.Module):
         )
 
     @property
-    def doubted(self) -> Bool[Array, " n"]:
+    def doubted(self) -> Bool[Array, " c"]:
         return self.doubts > 0
 
 
-def check(screen: Screen, reading: Readings, before: Readings, move: Readings, may_rest: np.ndarray) -> Screen:
+def check(screen: Screen, reading: Coordinates, before: Coordinates, move: Coordinates, may_rest: np.ndarray) -> Screen:
     """Judge readings that should make this `move` from `before`. One that `may_rest` never counts as stuck."""
     error, same = jnp.abs(reading - (predicted := before + move)), (reading == screen.last) & ~may_rest
     # The next reading confirms a real jump, so that costs one sample.

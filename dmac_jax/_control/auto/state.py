@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Scalar
 
 from ..._estimation.directional import Belief
-from ..._estimation.modes import Basis
 from ..interface import Decision
-from ..reduction import Coordinates, Spill
+from ..reduction import Coordinates, Sensors
 from .design import Cost, Gain
 from .frame import Frame, Inputs
 from .influence import Evidence
 from .learning import Errors
 from .preview import Course
 from .screening import Screen
+from .spill import Spill
 
 
 class AutoState(eqx.Module):
@@ -28,7 +28,7 @@ class AutoState(eqx.Module):
     X: Cost
     K: Gain
     probing: Scalar  # Its size, as a share of `excitation`.
-    basis: Basis | None
+    sensors: Sensors | None
     spill: Spill | None
     z: Float[Array, " z"]
     u: Inputs  # The last input, in the plant's units.
@@ -37,6 +37,10 @@ class AutoState(eqx.Module):
     screen: Screen
     course: Course
     is_lagless: bool = eqx.field(static=True)  # Whether the layout that was told has no past input.
+
+    @property
+    def n_measured(self) -> int:
+        return len(self.load) if self.sensors is None else self.sensors.basis.shapes.shape[1]
 
     @property
     def loaded(self) -> Float[Array, "c phi"]:
@@ -68,6 +72,6 @@ class AutoState(eqx.Module):
 
 def new_episode(frame: Frame, u: Inputs) -> dict[str, Any]:
     """The entries of the state that hold recent signals, for a start from the input u."""
-    (p, n), a = frame.C.shape, frame.units.scale_input(u)
+    p, c, a = len(frame.C), frame.view.size, frame.units.scale_input(u)
     signals = {"z": frame.past.per_column(0.0, a)[: frame.past.size], "u": u, "recent": a}
-    return signals | {"screen": Screen.blank(n), "course": Course.blank(p), "missed": jnp.int32(-1)}
+    return signals | {"screen": Screen.blank(c), "course": Course.blank(p), "missed": jnp.int32(-1)}

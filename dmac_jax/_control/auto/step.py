@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from ..._estimation.directional import Belief
@@ -12,7 +11,7 @@ from ..._numerics.batching import select
 from ..._numerics.linalg import matvec
 from ..interface import Decision
 from ..limits import reachable
-from ..reduction import Coordinates, Readings
+from ..reduction import Coordinates
 from ..units import input_change
 from . import design, governor, influence, learning, probing, screening
 from .frame import Frame, Inputs, Outputs, Sample, regressor
@@ -31,10 +30,13 @@ class Knobs(NamedTuple):
 
 
 def step(
-    state: AutoState, frame: Frame, knobs: Knobs, xi: Readings, r: Outputs, key: PRNGKeyArray
+    state: AutoState, frame: Frame, knobs: Knobs, s: Coordinates, r: Outputs, key: PRNGKeyArray
 ) -> tuple[AutoState, Decision]:
-    # Screen the readings, and reduce many of them to a few modes.
-    state, sample = _seen(state, frame, xi, r, learns=True)
+    # Screen the readings, and watch what their modes leave out.
+    state, sample = _seen(state, frame, s, r)
+    if state.spill and state.sensors and state.sensors.watch:
+        field = frame.view.field(frame.units.scale_state(state.sensors.watch.believed))
+        state = replace(state, spill=state.spill.watching(field, s[: frame.view.modes], state.errors.age))
 
     # Learn s⁺ = Θφ from the error of its prediction, and correct the estimate z by what remains of that error.
     heed = state.heed(frame)
@@ -55,10 +57,10 @@ def step(
 
 
 def frozen_step(
-    state: AutoState, frame: Frame, knobs: Knobs, xi: Readings, r: Outputs, key: PRNGKeyArray
+    state: AutoState, frame: Frame, knobs: Knobs, s: Coordinates, r: Outputs, key: PRNGKeyArray
 ) -> tuple[AutoState, Decision]:
     """The gain and the dynamics stay. The model's constant still follows loads, which is the integral action."""
-    state, sample = _seen(state, frame, xi, r, learns=False)
+    state, sample = _seen(state, frame, s, r)
     load = ~frame.view.declared * state.load + _FROZEN_DRIFT * state.errors.trust * sample.teaches * sample.error
     state = _estimated(replace(state, load=load), frame, sample, sample.error)
     return _acted(state, frame, jnp.zeros_like(state.u))
@@ -81,29 +83,21 @@ def _model(state: AutoState, frame: Frame) -> Array:
     return influence.model(frame, state.loaded, state.heed(frame), state.z[: frame.past.n])
 
 
-def _seen(old: AutoState, frame: Frame, xi: Readings, r: Outputs, learns: bool) -> tuple[AutoState, Sample]:
+def _seen(old: AutoState, frame: Frame, read: Coordinates, r: Outputs) -> tuple[AutoState, Sample]:
     """The screened sample, and the state with a history that leads up to it."""
-    view, basis, spill, age, is_first = frame.view, old.basis, old.spill, old.errors.age, old.missed < 0
+    view, is_first = frame.view, old.missed < 0
     s, a = old.z[: view.size], frame.units.scale_input(old.u)
-    move = view.expanded(basis, ~is_first * (matvec(old.loaded, regressor(old.z, a)) - s))
-    before = jnp.where(is_first, old.screen.believed, s) if basis is None else old.screen.believed
-    may_rest = np.isin(np.arange(len(xi)), view.disturbances)
-    screen = screening.check(old.screen, frame.units.scale_state(xi), before, move, may_rest)
+    move = ~is_first * (matvec(old.loaded, regressor(old.z, a)) - s)
+    screen = screening.check(old.screen, read, jnp.where(is_first, old.screen.believed, s), move, view.declared)
 
     # At the start, after a gap and after a spell of doubt, the history is moved to meet the reading.
-    apart, teaches = old.missed != 0, old.missed == 0
-    if basis is None or spill is None:  # Among modes, one sensor changes little.
-        apart = (apart | (old.screen.doubts > 1)) & ~screen.doubted
-        teaches &= ~(screen.doubted | old.screen.doubted).any()
-    elif learns:
-        basis = basis.following(view.field(screen.believed))
-        spill = spill.watching(basis, view.field(screen.believed), age)
-    read = view.reduced(basis, screen.believed)
+    apart, read = ((old.missed != 0) | (old.screen.doubts > 1)) & ~screen.doubted, screen.believed
+    teaches = (old.missed == 0) & ~(screen.doubted | old.screen.doubted).any()
     z = old.z + frame.past.per_column(apart * (read - s), 0.0)[: len(old.z)]
 
     phi, course = regressor(z, a), old.course.following(frame.target(r), old.missed == 0)
     recent = old.recent + jnp.where(is_first, 1, frame.rules.recency) * (a - old.recent)
-    now = replace(old, z=z, screen=screen, basis=basis, spill=spill, course=course, recent=recent)
+    now = replace(old, z=z, screen=screen, course=course, recent=recent)
     far = ((frame.outputs(z) - course.last) ** 2).max() if len(frame.C) else (s * ~view.declared) @ s
     error = ~view.declared * (read - matvec(old.loaded, phi))
     return now, Sample(read, a, phi, error, jnp.minimum(far, 1), teaches)
