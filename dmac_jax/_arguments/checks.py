@@ -48,7 +48,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     by_lowercase = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(str(word).lower(), by_lowercase, n=1)
     guess = f"Did you mean {by_lowercase[close[0]]!r}? " if close else ""
-    return f"{guess}Choose from: {', '.join(choices)}."
+    return f"{guess}Choose from: {listed(list(choices), 80)}."
 
 
 def choose(what: str, word: Any, choices: Collection[str]) -> Any:

@@ -15,6 +15,7 @@ from .functions import Function, unchecked_copy
 Path = tuple[str, ...]
 Node = TypeVar("Node")
 
+COUNT = {"count": True}  # The metadata of a field that sets shapes, and that a study may vary all the same.
 _NOTES = ("model_dt", "continuous", "held_scale")  # Fields that the package fills in unasked.
 
 

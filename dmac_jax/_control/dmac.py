@@ -124,7 +124,7 @@ class DMAC(IntegralFeedback):
     K0: Array | None = eqx.field(default=None, converter=checks.optional(checks.matrix("K0")))
     probing: Probing = eqx.field(default=None, converter=checks.part("probing", Probing))
     estimator: Estimator | None = eqx.field(default=None, converter=_estimator)
-    modes: int | Array | None = eqx.field(default=None, converter=modes.choice)
+    modes: int | Array | None = eqx.field(default=None, converter=modes.choice, metadata=parameters.COUNT)
 
     @_behind_modes(learns=True)
     def step(

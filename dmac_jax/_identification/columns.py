@@ -57,7 +57,7 @@ class Header:
 
     def exactly(self, name: str) -> list[int]:
         """The columns that `name` may mean. It can leave out a unit in brackets."""
-        for spelling in (str, plain, without_unit):
+        for spelling in () if name in self._arrays else (str, plain, without_unit):
             if spelling not in self._places:
                 self._places[spelling] = places = {}
                 for i, column in enumerate(self.names):
@@ -88,7 +88,7 @@ class Header:
             advice = by_number if headless else checks.suggest(name, self.names)
             raise ValueError(f"There is no column {name!r}. {advice}")
         if len(found) > 1:
-            raise ValueError(f"{name!r} matches several columns: {', '.join(self.names[i] for i in found)}.")
+            raise ValueError(f"{name!r} matches several columns: {checks.listed([self.names[i] for i in found])}.")
         return found[0]
 
 

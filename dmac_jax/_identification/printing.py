@@ -18,10 +18,10 @@ def text(fit: "Fit") -> str:
     outside = fit.measured_disturbances
     lines = [
         f"Fit to {fit.pairs:,} pairs of samples {timing}; {fit.gaps:,} left out at gaps",
-        f"clock: {fit.clock or 'none, so each row is taken as the next sample'}",
         *(f"xi[{i}] is {fit.names[i]}, a measured disturbance: not modelled" for i in outside),
         *_gain(fit),
         _time_constants(fit),
+        f"clock: {fit.clock or 'none, so each row is taken as the next sample'}",
     ]
     if fit.shapes is not None:
         count = checks.count(fit.shapes.shape[1] - len(outside), "shape")

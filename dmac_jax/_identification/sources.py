@@ -148,7 +148,7 @@ def _from_arrays(source: Mapping[str, Any], names: Sequence[str], where: object)
     def label(aliases: list[str]) -> str:
         """The shortest that is its own, unless another was asked for."""
         own = [*(name for name in aliases[:-1] if uses[name] == 1), aliases[-1]]
-        return [*(name for name in own if {plain(name), without_unit(name)} & spellings), *own][0]
+        return [*(name for name in own if {plain(name), without_unit(name) * ("(:," not in name)} & spellings), *own][0]
 
     labels = [label(aliases) for aliases, _ in signals]
     groups = {name: [labels[i] for i in places] for name, places in members.items()}

@@ -18,6 +18,8 @@ from .._outcomes.record import valid_part
 from . import spectrum
 from .result import Modes
 
+Matrix = Float[np.ndarray, "rows columns"]
+
 
 def modes(experiment: Experiment, seed: Any = 0) -> Modes:
     """The modes of the model that the controller has learned by the end of a run.
@@ -48,29 +50,46 @@ def modes(experiment: Experiment, seed: Any = 0) -> Modes:
     return of_model(model, np.asarray(xi), faults.broken(np.asarray(xi)), float(experiment.plant.dt), run.labels.names)
 
 
-def of_model(
-    model: Model, xi: Float[np.ndarray, "rows n"], broken: Mapping[int, str], dt: float | None, names: Names
-) -> Modes:
+def of_model(model: Model, xi: Matrix, broken: Mapping[int, str], dt: float | None, names: Names) -> Modes:
     """The shares are of these readings, without those of broken sensors and of measured disturbances."""
     past, moving = model.past, spectrum.moving(model)
     seen = np.eye(past.n) if model.shapes is None else model.shapes
     values, vectors = np.linalg.eig(spectrum.dynamics(model))
-    shapes = (seen[:, moving[moving < past.n]] @ vectors[moving < past.n]).astype(complex)
+    shapes = seen[:, moving[moving < past.n]] @ vectors[moving < past.n].astype(complex)
 
-    # With a model of each sensor, none can be done without.
-    sound = ~np.isin(np.arange(len(seen)), list(broken) if model.shapes is not None else [])
-    signal = xi[:, sound] - xi[np.isfinite(xi[:, sound]).all(1)][:, sound].mean(0) if len(xi) else xi[:, sound]
+    sound = seen[:, moving[moving < past.n]].any(1) & ~seen[:, list(model.fed_in)].any(1)
+    sound[list(broken) if model.shapes is not None else []] = False  # A model of each sensor needs them all.
+    signal = xi[:, sound][np.isfinite(xi[:, sound]).all(1)]
+    if len(signal) <= past.samples:
+        raise ValueError("There are too few samples to tell the modes' shares.")
+    signal = signal - signal.mean(0)
     s = signal @ np.linalg.pinv(seen[sound]).T
-    z = np.hstack([s[past.samples - 1 - lag : len(s) - lag] for lag in range(min(past.samples, len(s)))] or [s])
-    if (z := z[np.isfinite(z).all(1)]).shape[1] < past.measured or len(z) < 2:
-        raise ValueError("There are too few samples yet to tell the modes' shares.")
+    z = np.hstack([s[past.samples - 1 - lag : len(s) - lag] for lag in range(past.samples)])
     courses = z[:, moving] @ np.linalg.pinv(vectors).T
-    energy = (np.abs(shapes[sound]) ** 2).sum(0) * (np.abs(courses) ** 2).mean(0) * (1 + (values.imag > 0))
-    energy = energy[kept := values.imag >= 0]
-    spanned = np.nansum((s @ seen[sound].T) ** 2) / (np.nansum(signal[np.isfinite(s).all(1)] ** 2) or 1)
 
-    order, shapes = np.argsort(-energy), shapes[:, kept]
-    peaks = shapes[np.abs(shapes).argmax(0), np.arange(len(energy))]
-    shares = energy * min(spanned, 1) / (energy.sum() or 1)
-    shapes = shapes / np.where(peaks == 0, 1, peaks)
-    return Modes(values[kept][order].astype(complex), shapes[:, order], shares[order], dt, dict(broken), names)
+    # A mode's part of the readings is its shape times its course, with its conjugate's.
+    kept = np.flatnonzero(values.imag >= 0)
+    pairs = np.eye(len(values))[kept] + np.eye(len(values), k=1)[kept] * (values[kept, None].imag > 0)
+    products = pairs @ np.real((shapes[sound].conj().T @ shapes[sound]) * (courses.conj().T @ courses)) @ pairs.T
+    shares = _explained(products) / ((signal[past.samples - 1 :] ** 2).sum() or 1)
+
+    order = np.argsort(-shares, kind="stable")
+    values, shapes = values[kept[order]].astype(complex), shapes[:, kept[order]]
+    peaks = shapes[np.abs(shapes).argmax(0), np.arange(len(values))]
+    return Modes(values, shapes / np.where(peaks == 0, 1, peaks), shares[order], dt, dict(broken), names)
+
+
+def _explained(products: Matrix) -> Float[np.ndarray, " parts"]:
+    """Of the squared sum of some parts with these inner products, how much each explains beyond the better ones.
+
+    Their own squares would flatter parts that cancel each other, as those of a poorly known model do.
+    """
+    found, least = np.zeros(len(products)), 1e-12 * np.diag(products)
+    for _ in range(len(products)):
+        own = np.diag(products)
+        gains = np.divide(products.sum(1) ** 2, own, out=np.zeros(len(own)), where=own > least)
+        if not gains.max() > 0:
+            break
+        found[best := gains.argmax()] = gains.max()
+        products = products - np.outer(products[best], products[best]) / own[best]
+    return found

@@ -22,7 +22,7 @@ class Modes:
     Attributes:
         eigenvalues: In discrete time. Of a pair, the one above the real axis.
         shapes: How each mode shows in the sensors, as a column whose largest entry is 1.
-        shares: How much of the readings' variance each carries. What the model's modes do not span is left over.
+        shares: How much of the readings' variance each explains, beyond what the larger ones do.
         dt: The sample time. With None, time is counted in samples.
         broken_sensors: What is wrong with each sensor that is broken, by its index.
         names: Those of the signals, and the unit of time.
@@ -52,7 +52,7 @@ class Modes:
         return pd.DataFrame(columns, pd.RangeIndex(1, len(size) + 1, name="mode"))
 
     def plot(self, axes: Any = None, *, grid: tuple[int, int] | None = None) -> Any:
-        """Draw the eigenvalues, and the shapes of the four largest modes, on five axes. Returns those.
+        """Draw the eigenvalues, and the shapes of up to four of the largest modes, on five axes. Returns those.
 
         Args:
             axes: Where to draw.
@@ -74,6 +74,6 @@ class Modes:
         )
         lines, hidden = [text], self.shares[len(shown) :]
         lines += [f"Lesser modes: {len(hidden)}, with {hidden.sum():.1%} in all."] * bool(len(hidden))
-        lines += [f"Outside the modes: {outside:.1%}."] * int((outside := 1 - self.shares.sum()) >= _LEAST_SHARE)
+        lines += [f"Outside the modes: {1 - self.shares.sum():.1%}."] * int(1 - self.shares.sum() >= _LEAST_SHARE)
         lines += [f"Broken: {faults.in_words(self.broken_sensors, self.names.xi)}."] * bool(self.broken_sensors)
         return "\n".join(lines)

@@ -168,8 +168,9 @@ class OnlineController:
         from .._margins import of_model
 
         (n, m), memory = self._sizes, self._remembered()
-        seen = [row for row in self._recent if np.isfinite(row[:n]).all()]
-        xi = seen[-1][:n] if seen else np.asarray(hook(self._controller, "at_rest")(n, m)[0])
+        seen = [row[:n] for row in self._recent if np.isfinite(row[:n]).all()]
+        seen += [sensors.watch.believed] if (sensors := sensors_of(memory.state)) and sensors.watch else []
+        xi = np.asarray(seen[-1] if seen else hook(self._controller, "at_rest")(n, m)[0])
         signals = xi, np.asarray(output(self._controller, checks.as_array(xi))), np.asarray(memory.u)
         dt = self._dt if dt is None else float(checks.positive("dt")(dt))
         code = self._code(memory, can_freeze(self._controller))
@@ -196,8 +197,9 @@ class OnlineController:
         rows, broken = np.reshape(self._recent, (-1, n + m + len(self._reference))), []
         if sensors_of(self.state):
             broken = crowds.about_broken_sensors(rows[:, :n], self.__getstate__().names.xi)
-        complete = rows[np.isfinite(rows[:, :n]).all(1)]
-        return [*broken, *hook(self._controller, "explain")(*np.hsplit(complete, [n, n + m]))]
+        else:
+            rows = rows[np.isfinite(rows[:, :n]).all(1)]
+        return [*broken, *hook(self._controller, "explain")(*np.hsplit(rows, [n, n + m]))]
 
     @property
     def state(self) -> Any:

@@ -1,5 +1,6 @@
 """A grid of parameter values, checked against an experiment."""
 
+import contextlib
 import dataclasses
 import itertools
 import math
@@ -66,6 +67,20 @@ def sorted_by_kind(grid: Any) -> tuple[dict[str, Mapping], dict[str, Any], dict[
                 f"grid[{name!r}] must have at least one value, each named by a string; got {list(values)}."
             )
     return named, drawn, listed
+
+
+def counts(experiment: Experiment, listed: Mapping[str, Any]) -> dict[str, dict[int, int]]:
+    """The lists of counts that set the shapes of a controller, such as `modes`, with each value as its own label."""
+    found = {}
+    for name, values in listed.items():
+        with contextlib.suppress(ValueError, TypeError):  # `build` says what is wrong with a name or a list.
+            field = parameters.field_at(experiment, parameters.resolve(experiment, name))
+            if field and field.metadata.get("count") and np.ndim(values := as_sequence(name, values, 2**16)) == 1:
+                found[name] = {count: count for count in (x if x is None else np.asarray(x).item() for x in values)}
+    for name, values in found.items():
+        if None in values:
+            raise ValueError(f"grid[{name!r}] mixes None with counts. Name each, as in {{'default': None, 'four': 4}}.")
+    return found
 
 
 def with_draws(grid: Grid, drawn: Mapping[str, np.ndarray]) -> tuple[Grid, Values]:

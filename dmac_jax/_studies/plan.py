@@ -41,7 +41,7 @@ class Plan:
     """Runs are numbered along `dimensions`, of which the last is the seed."""
 
     dimensions: dict[str, int]
-    choices: dict[str, list[str]]  # The labels of each dimension of named values.
+    choices: dict[str, list]  # The labels of each dimension of named values, or of counts.
     distributions: dict[str, Any]
     variants: tuple[Variant, ...]
     seeds: np.ndarray
@@ -83,6 +83,9 @@ def build(
         checks.choose("signal in keep", name, SIGNALS) for name in dict.fromkeys(checks.names("keep", keep, True))
     )
     named, drawn, listed = grids.sorted_by_kind(grid)
+    if (counts := grids.counts(experiment, listed)) and paired:
+        raise ValueError(f"{next(iter(counts))} sets the controller's shapes, so it cannot be paired.")
+    named, listed = named | counts, {name: values for name, values in listed.items() if name not in counts}
     (metrics, margins), chosen = _own_metrics(metrics), _chosen(experiment, named, keep)
     if named and all(
         eqx.is_array(parameters.get(experiment, path)) for path in parameters.resolve_all(experiment, list(named))

@@ -63,7 +63,7 @@ def replay(
         dict(zip(badness.dims, np.unravel_index(badness.to_numpy().argmax(), badness.shape), strict=True))
     )
 
-    labels = {name: str(entry[name].item()) for name in recorded.get("choices", {})}
+    labels = {name: entry[name].item() for name in recorded.get("choices", {})}
     values = {
         name: entry[f"{name}_value" if f"{name}_value" in entry.coords else name].to_numpy()
         for name in recorded["varied"]
@@ -85,13 +85,14 @@ def replay(
 
 
 def _variant(
-    study: xr.Dataset, recorded: dict, labels: dict[str, str], experiment: Experiment | None, grid: Any
+    study: xr.Dataset, recorded: dict, labels: dict[str, Any], experiment: Experiment | None, grid: Any
 ) -> Experiment:
     """The experiment with these named values in it."""
     if experiment is not None:
-        if missing := [name for name, label in labels.items() if label not in (grid or {}).get(name, ())]:
+        named = {name: label for name, label in labels.items() if isinstance(label, str)}  # A count is its own label.
+        if missing := [name for name, label in named.items() if label not in (grid or {}).get(name, ())]:
             raise ValueError(f"The study has named values of {missing[0]}. Pass the grid that was swept as well.")
-        return experiment.replace(**{name: grid[name][label] for name, label in labels.items()})
+        return experiment.replace(**labels | {name: grid[name][label] for name, label in named.items()})
     choices = recorded.get("choices", {})
     number = (
         int(

@@ -49,7 +49,7 @@ def sweep(
         experiment: What to run.
         grid: By parameter name, as in `Experiment.replace`: a list of values, which may be arrays; a
             dict of named values, such as controllers; or a SciPy distribution, which adds no dimension
-            and gives each seed its own value.
+            and gives each seed its own value. Each count of `modes`, `history` or `dead_time` is compiled anew.
         seeds: How many seeds, counted from 0, or a list of them.
         keep: Names of `Trajectory` signals to store as well, such as `("y", "u")`.
         paired: Take the lists of `grid` side by side, along one dimension `case`.

@@ -7,6 +7,7 @@ from .._loop.experiment import Experiment
 from .._margins import over_seeds
 
 SEEDS = 16
+_QUICK_UP_TO = 16  # States, and sensors.
 # How each is printed, and the rule of thumb for when it is thin. The delay is compared in samples.
 _ROWS = {
     "gain": ("×{:.3g}", 1.5),
@@ -16,6 +17,11 @@ _ROWS = {
     "stability": ("{:.3g}", 0.3),
     "disk": ("{:.3g}", 0.3),
 }
+
+
+def are_quick(experiment: Experiment) -> bool:
+    """Whether a summary may find the margins unasked."""
+    return max(experiment.plant.n_states, experiment.plant.n_measured) <= _QUICK_UP_TO
 
 
 def medians(before: Experiment, after: Experiment) -> pd.DataFrame:

@@ -61,10 +61,12 @@ class Tuned:
     @for_printing
     def __repr__(self) -> str:
         before, after = (self.history.sel(iteration=i) for i in (0, self.best))
+        margins, thin = ["  margins           slow to find for so large a plant: ask for tuned.margins"], []
         try:
-            margins, thin = report.lines(self.margins, self.experiment)
+            if "margins" in vars(self) or report.are_quick(self.experiment):
+                margins, thin = report.lines(self.margins, self.experiment)
         except (TypeError, ValueError, NotImplementedError, MemoryError) as error:  # The tuning itself stands.
-            margins, thin = [f"  margins           not found: {error}"], []
+            margins = [f"  margins           not found: {error}"]
         lines = [
             f"Tuned: best at iteration {self.best} of {self.history.sizes['iteration'] - 1}"
             + " (interrupted)" * self.interrupted,

@@ -45,8 +45,8 @@ def vibrating_beam(sensors: int = 40) -> Experiment:
         measure=lambda x: seen @ x[:4],
         signal_names={"xi": [f"at {length * x:.4g} m (mm)" for x in places], "u": ["force (N)"], "time": "s"},
     )
-    controller = AutoDMAC(None, limits=InputLimits(-1, 1), operating_point=OperatingPoint(xi_scale=5))
-    return Experiment(plant, controller, steps=750, sensor_noise=0.01, tolerance=0.25)
+    controller = AutoDMAC(None, limits=InputLimits(-0.4, 0.4), operating_point=OperatingPoint(xi_scale=5))
+    return Experiment(plant, controller, steps=500, sensor_noise=0.01, tolerance=0.25)
 
 
 def wake(sensors: int = 64) -> Experiment:

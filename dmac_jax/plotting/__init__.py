@@ -1,8 +1,9 @@
 """Figures of runs and studies. Each function accepts matplotlib axes, and returns those it drew on."""
 
 from ._answers import comparison, sobol
+from ._fields import field, readings
 from ._margins import margins
-from ._runs import field, phase_portrait, response
+from ._runs import phase_portrait, response
 from ._sensitivity import sensitivity
 from ._studies import heatmap, responses
 from ._theory import convergence, lyapunov_bounds
@@ -16,6 +17,7 @@ __all__ = [
     "lyapunov_bounds",
     "margins",
     "phase_portrait",
+    "readings",
     "response",
     "responses",
     "sensitivity",

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from .._outcomes.labelling import names_along, unit_of
 from . import _style as style
+from ._studies import liveliest
 
 _SIGNALS = {"y": "output", "u": "input"}
 _MOST_ROWS = 4  # Further channels share the last row.
@@ -30,12 +31,12 @@ class LiveResponses:
         grid = self._figure.add_gridspec(1, 2, **margins)
         self._panels: list[tuple[Axes, str, list[int], np.ndarray]] = []
         for column, (signal, axis) in enumerate(_SIGNALS.items()):
-            count = start.sizes[axis]
+            count = len(shown := liveliest(start, signal, rows))
             axes = style.split(style.single(self._figure.add_subplot(grid[column])), min(count, rows))
-            labels = style.entries(signal, names_along(start, axis), count)
+            labels = style.entries(signal, names_along(start, axis), start.sizes[axis])
             for row, ax in enumerate(axes):
-                channels = list(range(row, count if ax is axes[-1] else row + 1))
-                ax.set_ylabel(labels[row] if len(channels) == 1 else f"other {axis}s")
+                channels = shown[row : count if ax is axes[-1] else row + 1]
+                ax.set_ylabel(labels[channels[0]] if len(channels) == 1 else f"other {axis}s")
                 ax.locator_params(nbins=5)
                 home = _view(start, signal, channels, _ROOM)
                 if signal == "u" and limits is not None and np.ptp(ends := limits[:, channels]) < 10 * np.ptp(home):

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._outcomes import faults
 from .._outcomes.names import Name
 from .._outcomes.record import Record, valid_part
 from .._outcomes.status import Status
 from . import _style as style
 
 _MOST_PANELS = 4  # For the outputs, and for the inputs.
+_MOST_ENTRIES = 50  # Of a model.
 _LIMIT = {"color": "black", "linestyle": ":", "linewidth": 1}
 
 
@@ -32,7 +34,8 @@ def response(run: Record, axes: Any = None) -> np.ndarray:
     run = valid_part(run)
     names = run.labels.names
     outputs, inputs = _by_unit(names.y, run.y.shape[1]), _by_unit(names.u, run.u.shape[1])
-    watched = [sensor for sensor in _bounded(run) if sensor not in _sensors_of_outputs(run)][:_MOST_PANELS]
+    sensors = _sensors_of_outputs(run)
+    watched = [sensor for sensor in _bounded(run) if sensor not in sensors][:_MOST_PANELS]
     rows = max(len(outputs) + len(watched), len(inputs))
     layout = {"sharex": True, "height_ratios": (0.3 + 0.7 * rows, 1)}
     output, input_, error, model = axes = style.panels(axes, 2, 2, (9, 4 + 1.8 * rows), **layout)
@@ -40,8 +43,10 @@ def response(run: Record, axes: Any = None) -> np.ndarray:
     stack = style.split(output, len(outputs) + len(watched))
     for ax, channels in zip(stack, outputs, strict=False):
         _draw(ax, run.t, run.y, channels, "y", names.y, "output")
-        ax.plot(run.t, run.r[:, channels], "--", color=style.GREY, linewidth=1)[0].set_label("reference")
-        for sensor in {_sensors_of_outputs(run)[channel] for channel in channels} & {*_bounded(run)}:
+        references = np.unique(run.r[:, channels], axis=1)
+        if references.shape[1] <= style.MOST_LINES:
+            ax.plot(run.t, references, "--", color=style.GREY, linewidth=1)[0].set_label("reference")
+        for sensor in {sensors[channel] for channel in channels} & {*_bounded(run)}:
             _draw_limits(ax, np.asarray(run.labels.bounds)[:, sensor], "bound")
     for ax, sensor in zip(stack[len(outputs) :], watched, strict=True):
         _draw(ax, run.t, run.xi, [sensor], r"\xi", names.xi, "sensor")
@@ -91,7 +96,9 @@ def _draw(
     **options: Any,
 ) -> None:
     labels = style.entries(symbol, names, signal.shape[1])
-    for channel in channels:
+    if is_crowd := len(channels) > style.MOST_LINES:
+        _draw_range(ax, t, signal[:, channels], f"{len(channels):,} {role}s")
+    for channel in () if is_crowd else channels:
         label = labels[channel] if 1 < len(channels) <= len(style.COLORS) else None
         ax.plot(t, signal[:, channel], color=style.color(channel), label=label, linewidth=1.2, **options)
     if len(channels) == 1:
@@ -99,6 +106,13 @@ def _draw(
     else:
         units = {names[channel].unit for channel in channels} if names else set()
         ax.set_ylabel(style.with_unit(f"{role}s ${symbol}$", units.pop() if len(units) == 1 else ""))
+
+
+def _draw_range(ax: Axes, t: Any, signal: np.ndarray, label: str) -> None:
+    """Many channels as the band that they span, and the one that moves most. Broken sensors are left out."""
+    sound = np.delete(signal, list(faults.misleading(signal)), 1)
+    ax.fill_between(t, sound.min(1), sound.max(1), color=style.SKY, linewidth=0, label=f"range of {label}")
+    ax.plot(t, sound[:, sound.std(0).argmax()], color=style.BLUE, linewidth=0.8, label="the liveliest")
 
 
 def _draw_limits(ax: Axes, values: np.ndarray, word: str) -> None:
@@ -117,8 +131,10 @@ def _draw_limits(ax: Axes, values: np.ndarray, word: str) -> None:
 def _draw_error(ax: Axes, run: Record) -> None:
     """Without the sensors' noise, as in the verdict."""
     size = np.abs((run.y if run.true_y is None else run.true_y) - run.r)
+    label = f"largest of {size.shape[1]:,}" if size.shape[1] > style.MOST_LINES else None
+    size = size.max(1, keepdims=True) if label else size
     for index, column in enumerate(np.where(size > 0, size, np.nan).T):
-        ax.plot(run.t, column, color=style.color(index), linewidth=0.8)
+        ax.plot(run.t, column, color=style.color(index), linewidth=0.8, label=label)
     if np.any(size > 0):
         ax.set_yscale("log")
     if run.tolerance is not None:
@@ -137,8 +153,10 @@ def _draw_model(ax: Axes, run: Record) -> None:
     if run.theta.shape[2] != n + run.u.shape[1]:
         blocks = [(r"\Theta", run.theta, style.BLUE)]
     for name, block, color in blocks:
-        lines = ax.plot(run.t, block.reshape(len(run.t), -1), color=color, linewidth=1 if n < 4 else 0.6)
-        lines[0].set_label(f"entries of ${name}$")
+        entries = block.reshape(len(run.t), -1)
+        shown = np.argsort(-np.abs(entries[-1]), kind="stable")[:_MOST_ENTRIES]
+        lines = ax.plot(run.t, entries[:, np.sort(shown)], color=color, linewidth=1 if n < 4 else 0.6)
+        lines[0].set_label(f"{_MOST_ENTRIES} largest " * (len(shown) < entries.shape[1]) + f"entries of ${name}$")
 
 
 def phase_portrait(runs: Iterable[Record], states: tuple[int, int] = (0, 1), *, ax: Axes | None = None) -> Axes:
@@ -153,19 +171,4 @@ def phase_portrait(runs: Iterable[Record], states: tuple[int, int] = (0, 1), *, 
         labels = style.entries("x", run.labels.names.x, run.x.shape[1])
         ax.set(xlabel=labels[states[0]], ylabel=labels[states[1]])
     style.legend(ax)
-    return ax
-
-
-def field(run: Record, positions: Any = None, *, ax: Axes | None = None) -> Axes:
-    """The whole state over time as an image, for a discretised PDE with nodes at `positions`."""
-    run, ax = valid_part(run), style.single(ax, (8, 4))
-    nodes = np.arange(run.x.shape[1]) if positions is None else np.asarray(positions)
-    # A brief transient must not take up the whole colour scale.
-    limit = np.quantile(np.abs(run.x), 0.998) or 1
-    mesh = ax.pcolormesh(run.t, nodes, run.x.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label="state", extend="both")
-    ax.set(
-        xlabel=style.with_unit("time", run.labels.names.time), ylabel="node" if positions is None else "position"
-    )
-    mark_failure(ax, run)
     return ax

@@ -139,3 +139,11 @@ def heatmap(study: xr.Dataset, metric: str = "tracks", *, ax: Axes | None = None
     ax.grid(False)
     note_unfinished(ax, study)
     return ax
+
+
+def liveliest(study: xr.Dataset, signal: str, most: int = 4) -> list[int]:
+    """The channels of a kept signal, or of a crowd of them the few that move most."""
+    values = study[signal].to_numpy()
+    if values.shape[-1] <= style.MOST_LINES:
+        return list(range(values.shape[-1]))
+    return sorted(np.argsort(-np.median(values.std(-2).reshape(-1, values.shape[-1]), 0))[:most].tolist())

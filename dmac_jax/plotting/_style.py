@@ -15,6 +15,7 @@ from .._outcomes.names import Name
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 COLORS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, "#000000")
 GREY = "#555555"
+MOST_LINES = 12  # More channels than this are drawn as one band.
 
 _SYMBOLS = {
     "forgetting": "forgetting λ",

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from ..._arguments import checks
-from ..._arguments.parameters import option
+from ..._arguments.parameters import COUNT, option
 from ..._estimation import modes
 from ..._estimation.history import History
 from ..._numerics import loops
@@ -77,9 +77,9 @@ class AutoDMAC(Controller):
     limits: InputLimits = eqx.field(default=None, converter=settings.limits)
     operating_point: OperatingPoint = eqx.field(default=None, converter=settings.operating_point)
     history: int | None = eqx.field(
-        default=None, converter=checks.optional(checks.integer("history", 0, LONGEST)), static=True
+        default=None, converter=checks.optional(checks.integer("history", 0, LONGEST)), static=True, metadata=COUNT
     )
-    dead_time: int = eqx.field(default=0, converter=checks.integer("dead_time", 0, LONGEST), static=True)
+    dead_time: int = eqx.field(default=0, converter=checks.integer("dead_time", 0, LONGEST), static=True, metadata=COUNT)
     calm: Scalar = eqx.field(default=1.0, converter=checks.positive("calm"))
     forgetting: Scalar = eqx.field(default=0.99, converter=checks.fraction("forgetting"))
     excitation: Scalar = eqx.field(default=0.12, converter=checks.non_negative("excitation"))
@@ -89,7 +89,7 @@ class AutoDMAC(Controller):
     measured_disturbances: tuple[int, ...] | None = eqx.field(default=None, converter=settings.sensors, static=True)
     xi_min: Array | None = eqx.field(default=None, converter=checks.bound("xi_min"))
     xi_max: Array | None = eqx.field(default=None, converter=checks.bound("xi_max"))
-    modes: int | Array | None = eqx.field(default=None, converter=modes.choice)
+    modes: int | Array | None = eqx.field(default=None, converter=modes.choice, metadata=COUNT)
 
     def step(
         self, state: AutoState, xi: Float[Array, " n"], reference: Float[Array, " p"], key: PRNGKeyArray

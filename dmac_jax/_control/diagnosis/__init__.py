@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..units import OperatingPoint
-from . import demands, hardware, pace, reach, roughness, structure
+from . import demands, few, hardware, pace, reach, roughness, structure
 from .record import TOLERANCE, Record
 from .regression import Signal
 
 _LONGEST = 30_000  # Samples. Older ones are left out.
+_MOST_SENSORS = 16  # Of more, only the outputs are judged, and a few that are near a bound.
 
 # A cause comes before those whose signs it can mimic: a dead time drives the input to its limit, for one.
 _CAUSES = (
@@ -49,10 +50,13 @@ def reasons(controller: Any, units: OperatingPoint, xi: Signal, u: Signal, refer
         reference: The reference.
     """
     xi, u, reference = (np.asarray(x, float)[-_LONGEST:] for x in (xi, u, reference))
+    labels = list(map(str, range(xi.shape[1])))
+    if len(labels) > _MOST_SENSORS and len(xi):
+        controller, units, xi, labels = few.chosen(controller, units, xi)
     measured = np.isfinite(np.hstack([xi, u, reference])).all(1)
     if measured.sum() < 3:
         return []
-    record = Record.of(controller, units, xi[measured], u[measured], reference[measured])
+    record = Record.of(controller, units, xi[measured], u[measured], reference[measured], labels)
     if record.misses.max() <= TOLERANCE:
         return []
     return [next(filter(None, (cause(record) for cause in _CAUSES)), None) or _symptom(record)]

@@ -69,7 +69,7 @@ def bound(record: Record) -> str | None:
         if resting.any() and record.one_sided:
             which = int(resting.argmax())
             return (
-                f"Sensor {which} rests on its bound {name} = {ends[which]:g}, which keeps output "
+                f"Sensor {record.labels[which]} rests on its bound {name} = {ends[which]:g}, which keeps output "
                 f"{record.worst} from its set point. Move one of them."
             )
     return None

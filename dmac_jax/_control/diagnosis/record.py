@@ -37,9 +37,10 @@ class Record:
     xi_scale: Float[np.ndarray, " n"]
     y_scale: Float[np.ndarray, " p"]
     misjudged: float  # The factor by which these scales of ξ and y exceed the given ones.
+    labels: list[str]  # What to call each sensor.
 
     @classmethod
-    def of(cls, controller: Any, units: OperatingPoint, xi: Signal, u: Signal, reference: Signal) -> "Record":
+    def of(cls, controller: Any, units: OperatingPoint, xi: Signal, u: Signal, reference: Signal, labels: list[str]) -> "Record":
         """Where the run shows that `xi_scale` is far off, the set points give the scale."""
         C, n, m = np.asarray(controller.C, float), xi.shape[1], u.shape[1]
         offset, xi_scale, u_scale = (
@@ -52,7 +53,7 @@ class Record:
         s, y, r = (xi - offset) / xi_scale, (xi - offset) @ C.T / y_scale, (reference - offset @ C.T) / y_scale
         a, factor = np.clip((u - each(units.u_offset, 0, m)) / u_scale, -_HUGE, _HUGE), _misjudged(y, r)
         scaled = s / factor, a, y / factor, r / factor
-        return cls(controller, xi, u, reference, *scaled, u_scale, xi_scale * factor, y_scale * factor, factor)
+        return cls(controller, xi, u, reference, *scaled, u_scale, xi_scale * factor, y_scale * factor, factor, labels)
 
     def __len__(self) -> int:
         return len(self.s)
@@ -94,6 +95,11 @@ class Record:
     @functools.cached_property
     def error(self) -> Float[np.ndarray, " steps"]:
         return (self.y - self.r)[:, self.worst]
+
+    @property
+    def is_excerpt(self) -> bool:
+        """Whether these are only a few of many sensors."""
+        return self.labels != list(map(str, range(len(self.labels))))
 
     @property
     def late(self) -> slice:

@@ -52,7 +52,7 @@ def spare_sensor(record: Record) -> str | None:
     s, a = record.s, record.a
     tracked = np.asarray(record.controller.C).any(0)
     unmoved = [i for i in range(s.shape[1]) if not tracked[i] and i not in record.declared]
-    if len(s) < 100 or np.ptp(a, axis=0).max() < 0.2 or len(unmoved) > 12:  # So many predict each other anyway.
+    if len(s) < 100 or np.ptp(a, axis=0).max() < 0.2 or record.is_excerpt:
         return None
     # A slow sensor seems to follow the signals that it has itself disturbed, so only quick answers count.
     slow = np.cos(np.pi * np.outer(np.linspace(0, 1, len(s)), np.arange(1, min(len(s) // 30, 60))))
