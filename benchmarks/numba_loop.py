@@ -193,7 +193,7 @@ def _newton(n: int) -> Callable:
     return improve
 
 
-def _redesign(n: int) -> Callable:
+def redesigner(n: int) -> Callable:
     doubling, improve, eps = _doubling(n), _newton(n), np.finfo(float).eps
 
     @jit
@@ -235,7 +235,7 @@ def build(problem: Problem) -> Callable[[], np.ndarray]:
     Q, R, scale, direction = problem.Q, problem.R, problem.integrator_scale, problem.direction
     f = {"van_der_pol": van_der_pol, "burgers": burgers}[problem.name]
     advance = _integrator(f, size, problem.dt, problem.rtol, problem.atol)
-    redesign = _redesign(p)
+    redesign = redesigner(p)
 
     @numba.njit(**OPTIONS, parallel=True)
     def study(x0, excitation, parameter):

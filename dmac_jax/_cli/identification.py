@@ -13,7 +13,12 @@ def identify(
     log: Annotated[
         Path, typer.Argument(metavar="LOG", help="Delimited text, .mat, .npz or .xlsx, of at most 100 MB.")
     ],
-    states: Annotated[list[str], typer.Option("--state", help="A column of the measured state, a pattern like 'T*', or an array. Repeatable.")],
+    states: Annotated[
+        list[str],
+        typer.Option(
+            "--state", help="A column of the measured state, a pattern like 'T*', or an array. Repeatable."
+        ),
+    ],
     inputs: Annotated[list[str], typer.Option("--input", help="A column of the input. Repeatable.")],
     time: Annotated[str | None, typer.Option(help="The time column. [default: one named like time]")] = None,
     about: Annotated[str, typer.Option(help="Fit deviations from: first, mean or zero.")] = "first",

@@ -249,7 +249,10 @@ def core_of(controller: DMAC, n_measured: int) -> tuple[DMAC, Reduction]:
     view = Reduction.of(chosen, C, units, n_measured)
     if chosen is None:
         return controller, view
-    scaled = {"C": None if C is None else view.outputs, "operating_point": replace(units, xi_offset=None, xi_scale=None)}
+    scaled = {
+        "C": None if C is None else view.outputs,
+        "operating_point": replace(units, xi_offset=None, xi_scale=None),
+    }
     return unchecked_copy(controller, {"modes": None} | (scaled if view.modes else {})), view
 
 

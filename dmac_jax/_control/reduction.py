@@ -48,7 +48,9 @@ class Reduction(NamedTuple):
     units: OperatingPoint
 
     @classmethod
-    def of(cls, chosen: Any, C: Array | None, units: OperatingPoint, n: int, disturbances: tuple = ()) -> "Reduction":
+    def of(
+        cls, chosen: Any, C: Array | None, units: OperatingPoint, n: int, disturbances: tuple = ()
+    ) -> "Reduction":
         """For n sensors and the argument `modes`. As many modes as sensors reduce nothing."""
         C = scaled_outputs(units, jnp.zeros((0, n)) if C is None else C)[0]
         return cls(reduced_to(chosen, n), C, disturbances, units)
@@ -93,7 +95,9 @@ class Reduction(NamedTuple):
         watch, xi = (None, xi) if sensors.watch is None else self._repaired(sensors.basis, sensors.watch, xi)
         readings = self.units.scale_state(xi)
         basis = sensors.basis.following(measured * self.field(readings)) if learns else sensors.basis
-        return Reading(measured, Sensors(basis, select(measured, watch, sensors.watch)), self.reduced(basis, readings))
+        return Reading(
+            measured, Sensors(basis, select(measured, watch, sensors.watch)), self.reduced(basis, readings)
+        )
 
     def target(self, C: Float[Array, "p n"], reference: Float[Array, " p"]) -> Float[Array, " p"]:
         """The scaled reference for the outputs Cξ."""

@@ -37,7 +37,9 @@ class Model(NamedTuple):
         # A run does not record its modes, but its readings lead to them again.
         start, unread = (view.first(chosen), valid_part(learned).xi) if is_run else (learned.sensors, None)
         shapes = single.call(_shapes, None, view, start, unread)
-        return cls(unscaled(theta, OperatingPoint(u_scale=view.units.u_scale), past), past, np.asarray(shapes), fed_in)
+        return cls(
+            unscaled(theta, OperatingPoint(u_scale=view.units.u_scale), past), past, np.asarray(shapes), fed_in
+        )
 
     def matrices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A, B and C, from u to ξ."""
@@ -90,5 +92,7 @@ def to_system(controller: Any, learned: Any, dt: Any, library: str) -> Any:
 def _shapes(view: Reduction, sensors: Sensors, unread: Float[Array, "steps n"] | None) -> Float[Array, "n c"]:
     """Those of the sensors, once they have followed these readings."""
     if unread is not None:
-        sensors = lax.scan(lambda now, xi: (view.read(now, xi, jnp.array(False), True).sensors, None), sensors, unread)[0]
+        sensors = lax.scan(
+            lambda now, xi: (view.read(now, xi, jnp.array(False), True).sensors, None), sensors, unread
+        )[0]
     return view.shapes(sensors.basis)

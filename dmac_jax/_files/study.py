@@ -40,7 +40,9 @@ _TUNE = (
 _PLANTS = {name: getattr(plants, name) for name in plants.__all__ if name != "from_system"}
 _CONTROLLERS = {cls.__name__: cls for cls in (DMAC, AutoDMAC, LQR, PID)}
 _PARTS = {"limits": InputLimits, "operating_point": OperatingPoint, "probing": Probing}
-BUILT_IN = _PLANTS | _CONTROLLERS | {cls.__name__: cls for cls in (*_PARTS.values(), Idle, Sampled, Observed, Experiment)}
+BUILT_IN = (
+    _PLANTS | _CONTROLLERS | {cls.__name__: cls for cls in (*_PARTS.values(), Idle, Sampled, Observed, Experiment)}
+)
 """The classes that settings can be decoded into."""
 
 

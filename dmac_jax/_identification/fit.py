@@ -139,7 +139,11 @@ class Fit:
             x0=rest,
             n_inputs=past.m,
             params={"A": self.A, "B": self.B} | ({"w": rest[outside]} if outside.size else {}),
-            measure=(lambda t, x, params: measure(disturbed(x, params))) if outside.size else None if is_whole else measure,
+            measure=(lambda t, x, params: measure(disturbed(x, params)))
+            if outside.size
+            else None
+            if is_whole
+            else measure,
             delay=dt * np.asarray(self.dead_time) if np.any(self.dead_time) else None,
             signal_names={"xi": self.names[:n], "u": self.names[n:]},
         )

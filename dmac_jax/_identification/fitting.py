@@ -58,7 +58,9 @@ def of_modes(
     reduced = samples._replace(xi=np.c_[found.amplitudes, samples.xi[:, outside]])
     own = [*(f"mode {i + 1}" for i in range(k)), *(names[i] for i in outside), *names[n:]]
     moves = np.arange(shapes.shape[1]) < k
-    fit, errors = _fitted(reduced, own, moves, SAMPLES_OF_MODES if history is None else history, dead_time, about, note)
+    fit, errors = _fitted(
+        reduced, own, moves, SAMPLES_OF_MODES if history is None else history, dead_time, about, note
+    )
     if history == 0 and regression.gain_of_history(reduced.delayed(fit.dead_time), moves) > 10:
         note("The modes do not show the whole state, as when sensors see positions but no rates. Set history=None.")
 
@@ -155,7 +157,9 @@ def _excitation(phi: np.ndarray, names: Sequence[str]) -> float:
     if singular[-1] < 1e-7:
         idle = [name for name, share in zip(names, directions[-1], strict=True) if abs(share) > 0.01]
         if len(idle) > 8:
-            raise ValueError(f"{len(idle):,} of the signals move in step, as sensors of a few modes do. Set modes='auto'.")
+            raise ValueError(
+                f"{len(idle):,} of the signals move in step, as sensors of a few modes do. Set modes='auto'."
+            )
         cause = f"{idle[0]} never changes" if len(idle) == 1 else f"{' and '.join(idle)} move in step"
         raise ValueError(
             f"The log does not determine the model, because {cause}. Record with independent excitation. "

@@ -69,13 +69,19 @@ def identify(
             that stand out from the noise. Broken sensors are then left out, and single missing readings filled in.
     """
     states = _columns("states", states)
-    outside = [] if measured_disturbances is None else _columns("measured_disturbances", measured_disturbances, True)
+    outside = (
+        [] if measured_disturbances is None else _columns("measured_disturbances", measured_disturbances, True)
+    )
     checks.choose("about", about, ("first", "mean", "zero"))
     checks.choose("decimal", decimal or ".", (".", ","))
     checks.choose("empty_rows", empty_rows or "gap", ("skip", "gap"))
     checks.choose("time_format", time_format or "s", stamps.FORMATS)
     history = checks.optional(checks.integer("history", 0, LONGEST))(history)
-    count = None if modes is None or (isinstance(modes, str) and checks.choose("modes", modes, ["auto"])) else _count(modes)
+    count = (
+        None
+        if modes is None or (isinstance(modes, str) and checks.choose("modes", modes, ["auto"]))
+        else _count(modes)
+    )
     dt = None if dt is None else float(checks.positive("dt")(dt))
     time = None if time is None else str(time)
     options = Options(time, time_format, dt, encoding, decimal, empty_rows, sheet, _marks(missing))
@@ -96,7 +102,9 @@ def identify(
         fit = fitting.of_modes(samples, read.names, read.modelled, count, history, late, about, noting)
     else:
         if n > _MOST_WITHOUT_MODES:
-            noting(f"A model of all {n:,} sensors is slow to fit, and fits their noise. Set modes='auto', or a count.")
+            noting(
+                f"A model of all {n:,} sensors is slow to fit, and fits their noise. Set modes='auto', or a count."
+            )
         fit = fitting.of_sensors(samples, read.names, read.modelled, history, late, about, noting)
     return dataclasses.replace(fit, dt=read.dt, clock=read.clock, notes=(*notes, *fit.notes))
 

@@ -52,7 +52,9 @@ def _gain(fit: "Fit") -> list[str]:
 
 def _time_constants(fit: "Fit") -> str:
     def of(time: float, angle: float) -> str:
-        remarks = ["growing"] * bool(time < 0) + [f"period {2 * np.pi * (fit.dt or 1) / (angle or 1):.3g}"] * bool(angle)
+        remarks = ["growing"] * bool(time < 0) + [f"period {2 * np.pi * (fit.dt or 1) / (angle or 1):.3g}"] * bool(
+            angle
+        )
         return f"{abs(time):.3g}" + f" ({', '.join(remarks)})" * bool(remarks)
 
     angles = np.angle(fit.eigenvalues[fit.eigenvalues.imag >= 0])

@@ -78,7 +78,9 @@ def _with_modes(fit: "Fit", controller: Any) -> Any:
     blind = 2 * C[:, list(fit.broken_sensors)].sum(1) >= C.sum(1)
     if tracked := {i: why for i, why in fit.broken_sensors.items() if C[blind, i].any()}:
         raise ValueError(f"C tracks what the log does not show: {faults.in_words(tracked, fit.names)}.")
-    return dataclasses.replace(controller, modes=fit.shapes[:, : len(fit.shapes.T) - len(fit.measured_disturbances)])
+    return dataclasses.replace(
+        controller, modes=fit.shapes[:, : len(fit.shapes.T) - len(fit.measured_disturbances)]
+    )
 
 
 def _told_of_disturbances(fit: "Fit", controller: DMAC | AutoDMAC) -> Any:
@@ -118,7 +120,9 @@ def _scaled(fit: "Fit", controller: Any, units: OperatingPoint, late: np.ndarray
     reduction = np.asarray(view.matrix(sensors.basis), float) if (sensors := view.first(chosen)) else np.eye(n)
     changes = (snapshots.repaired(fit) - fit.xi_offset) / each[:n] @ reduction.T
     samples = Samples(changes, (fit.samples.u - fit.u_offset) / each[n:], fit.samples.consecutive)
-    phi, target, known = samples.delayed(late, resting=True).regressors(past := History.of(view.size, m, fit.history, 0))
+    phi, target, known = samples.delayed(late, resting=True).regressors(
+        past := History.of(view.size, m, fit.history, 0)
+    )
     # An output may be no more than a mix of the modes, so a little is assumed.
     ridge = np.sqrt(_VAGUE * 1e-6 * bool(view.modes)) * np.eye(phi.shape[1])
     phi, target = np.vstack([phi[known], ridge]), np.vstack([target[known], np.zeros((len(ridge), view.size))])
@@ -144,7 +148,9 @@ def _with_history(model: _Scaled, controller: AutoDMAC, history: int, late: np.n
     information[others, others] += 1 / np.diag(np.linalg.inv(information))[inputs].mean()
     s, a = np.split(model.rest, [own.n])
     theta0 = np.c_[theta, s - theta @ past.per_column(s, a, np)]
-    return dataclasses.replace(controller, history=history, dead_time=dead_time, theta0=theta0, P0=_covariance(information))
+    return dataclasses.replace(
+        controller, history=history, dead_time=dead_time, theta0=theta0, P0=_covariance(information)
+    )
 
 
 def _covariance(information: np.ndarray) -> np.ndarray:

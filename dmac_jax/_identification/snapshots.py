@@ -39,7 +39,9 @@ def decomposed(readings: Matrix, count: int | None, is_centred: bool) -> Snapsho
     sound = ~np.isin(np.arange(n), list(broken))
     if (count or 1) > sound.sum():
         but = f", since {faults.in_words(broken)}" * bool(broken)
-        raise ValueError(f"modes is {count}, but {checks.count(sound.sum(), 'sensor')} can show no more than that{but}.")
+        raise ValueError(
+            f"modes is {count}, but {checks.count(sound.sum(), 'sensor')} can show no more than that{but}."
+        )
 
     data = data[:, sound]
     holes = np.isnan(data)

@@ -28,7 +28,9 @@ def read(source: Any, names: Sequence[str], encoding: str | None, sheet: str | N
         arrays = {str(name): x if isinstance(x, Mapping) else np.asarray(x) for name, x in source.items()}
         return _from_arrays(arrays, names, "The dict")
     if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"log must be a file, a pandas DataFrame or a dict of arrays, got a {type(source).__name__}.")
+        raise TypeError(
+            f"log must be a file, a pandas DataFrame or a dict of arrays, got a {type(source).__name__}."
+        )
     require_file(path := Path(source))
     with path.open("rb") as file:
         start = file.read(6)
@@ -113,12 +115,16 @@ def _arrays(value: Any, path: str = "", label: str = "") -> Iterator[_Array]:
             yield from _arrays(part, f"{path}{i}")
     elif isinstance(value, np.ndarray) and value.dtype.kind in "biufmM" and value.size > 1:
         owner = path.removesuffix(".values").removesuffix(".signals")
-        yield _Array([name for name in (label, owner.split(".")[-1], path.split(".")[-1], path) if name], value.squeeze())
+        yield _Array(
+            [name for name in (label, owner.split(".")[-1], path.split(".")[-1], path) if name], value.squeeze()
+        )
 
 
 def _by_signal(values: np.ndarray, lengths: Sequence[int]) -> np.ndarray:
     """With a row for each signal. Time is an axis with the first of these lengths that one has, or the longest."""
-    fitting = (axis for rows in lengths for slack in (0, 1, -1) for axis, n in enumerate(values.shape) if n == rows + slack)
+    fitting = (
+        axis for rows in lengths for slack in (0, 1, -1) for axis, n in enumerate(values.shape) if n == rows + slack
+    )
     moved = np.moveaxis(values, next(fitting, int(np.argmax(values.shape))), -1)
     return moved.reshape(-1, moved.shape[-1])
 
@@ -140,7 +146,9 @@ def _from_arrays(source: Mapping[str, Any], names: Sequence[str], where: object)
             continue
         asked = [name for name in names if Header(each.names).exactly(name)]
         members |= dict.fromkeys(asked, range(len(signals), len(signals) + len(rows)))
-        signals += [([*(f"{name}{i}" for name in each.names), f"{each.names[-1]}(:,{i})"], x) for i, x in enumerate(rows, 1)]
+        signals += [
+            ([*(f"{name}{i}" for name in each.names), f"{each.names[-1]}(:,{i})"], x) for i, x in enumerate(rows, 1)
+        ]
 
     uses = Counter(name for aliases, _ in signals for name in set(aliases))
     spellings = {plain(name) for name in names}
@@ -148,7 +156,10 @@ def _from_arrays(source: Mapping[str, Any], names: Sequence[str], where: object)
     def label(aliases: list[str]) -> str:
         """The shortest that is its own, unless another was asked for."""
         own = [*(name for name in aliases[:-1] if uses[name] == 1), aliases[-1]]
-        return [*(name for name in own if {plain(name), without_unit(name) * ("(:," not in name)} & spellings), *own][0]
+        return [
+            *(name for name in own if {plain(name), without_unit(name) * ("(:," not in name)} & spellings),
+            *own,
+        ][0]
 
     labels = [label(aliases) for aliases, _ in signals]
     groups = {name: [labels[i] for i in places] for name, places in members.items()}

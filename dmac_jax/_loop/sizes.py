@@ -36,7 +36,9 @@ def recorded_bytes(experiment: Any, names: Iterable[str]) -> int:
     n, m, p = plant.n_measured, plant.n_inputs, 0 if C is None else len(C)
     lengths = {"state": plant.n_states, "measured": n, "output": p or n, "input": m, "integrator": p}
     own = of_controller(experiment.controller, plant)._asdict()
-    per_step = sum(own[name] if name in own else math.prod(map(lengths.__getitem__, SIGNALS[name])) for name in names)
+    per_step = sum(
+        own[name] if name in own else math.prod(map(lengths.__getitem__, SIGNALS[name])) for name in names
+    )
     return per_step * experiment.steps * jnp.result_type(float).itemsize
 
 

@@ -115,7 +115,11 @@ class _Loop(NamedTuple):
         )
         totals = now.totals.add(k, self.steps, y - r, true_y - r, decision.u, decision.held, experiment.tolerance)
         response = now.response.add(k, self.move, true_y)
-        beyond = bounds.farthest(now.beyond, reduction.filled(state, true_xi)) if (bounds := bounds_of(experiment)) else None
+        beyond = (
+            bounds.farthest(now.beyond, reduction.filled(state, true_xi))
+            if (bounds := bounds_of(experiment))
+            else None
+        )
         x = jnp.where(status == Status.OK, x, now.x)
         state = state if can_skip else select(status == Status.OK, state, now.controller)
         peak = lax.stop_gradient(jnp.maximum(now.peak, jnp.abs(x)))

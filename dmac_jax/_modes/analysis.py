@@ -47,7 +47,9 @@ def modes(experiment: Experiment, seed: Any = 0) -> Modes:
         warnings.filterwarnings("ignore", "Check the sensors")  # The result names them.
         run = simulate(experiment, seed)
     model, xi = model_of(hook(experiment.controller, "for_plant")(experiment.plant), run), valid_part(run).xi
-    return of_model(model, np.asarray(xi), faults.broken(np.asarray(xi)), float(experiment.plant.dt), run.labels.names)
+    return of_model(
+        model, np.asarray(xi), faults.broken(np.asarray(xi)), float(experiment.plant.dt), run.labels.names
+    )
 
 
 def of_model(model: Model, xi: Matrix, broken: Mapping[int, str], dt: float | None, names: Names) -> Modes:

@@ -184,7 +184,10 @@ class OnlineController:
         """
         from .._modes import of_model
 
-        xi, saved = np.reshape([row[: len(self._xi)] for row in self._recent], (-1, len(self._xi))), self.__getstate__()
+        xi, saved = (
+            np.reshape([row[: len(self._xi)] for row in self._recent], (-1, len(self._xi))),
+            self.__getstate__(),
+        )
         dt = self._dt if dt is None else float(checks.positive("dt")(dt))
         return of_model(model_of(self._controller, saved.state), xi, faults.broken(xi), dt, saved.names)
 

@@ -62,7 +62,9 @@ def _is_silent(xi: Readings) -> Mask:
     size, noise = xi.std(0), np.diff(xi, axis=0).std(0) / np.sqrt(2)
     moved, least = np.minimum(size[:-2], size[2:]), _FAR * np.maximum(size[1:-1], _coarseness(xi))
     found = np.flatnonzero((size <= 1.3 * noise)[1:-1] & (moved > least))
-    together = (xi[:, found] + xi[:, found + 2]).std(0) / 2 > least[found]  # Round a node they move against each other.
+    together = (xi[:, found] + xi[:, found + 2]).std(0) / 2 > least[
+        found
+    ]  # Round a node they move against each other.
     return np.isin(np.arange(len(size)), found[together] + 1)
 
 

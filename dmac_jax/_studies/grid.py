@@ -79,7 +79,9 @@ def counts(experiment: Experiment, listed: Mapping[str, Any]) -> dict[str, dict[
                 found[name] = {count: count for count in (x if x is None else np.asarray(x).item() for x in values)}
     for name, values in found.items():
         if None in values:
-            raise ValueError(f"grid[{name!r}] mixes None with counts. Name each, as in {{'default': None, 'four': 4}}.")
+            raise ValueError(
+                f"grid[{name!r}] mixes None with counts. Name each, as in {{'default': None, 'four': 4}}."
+            )
     return found
 
 

@@ -49,7 +49,9 @@ def readings(
         grid: The rows and columns of sensors that lie on a grid, row by row. Each run is then four images in time.
         axes: One for each run, or with `grid` four.
     """
-    named = {str(title): valid_part(run) for title, run in (runs if isinstance(runs, Mapping) else {"": runs}).items()}
+    named = {
+        str(title): valid_part(run) for title, run in (runs if isinstance(runs, Mapping) else {"": runs}).items()
+    }
     if not named:
         raise ValueError("runs is empty.")
     if grid is not None and positions is not None:
@@ -62,7 +64,9 @@ def readings(
     else:
         images = [as_images(each, grid) for each in values]
         axes = style.panels(axes, rows, len(_MOMENTS), (10, 0.4 + 2.3 * rows), sharex=True, sharey=True)
-        drawn = [_at_moments(*each, look) for each in zip(axes.reshape(rows, -1), named.items(), images, strict=True)]
+        drawn = [
+            _at_moments(*each, look) for each in zip(axes.reshape(rows, -1), named.items(), images, strict=True)
+        ]
     for ax in axes:
         ax.grid(False)
         ax.set_facecolor("#BBBBBB")
@@ -78,7 +82,9 @@ def as_images(values: np.ndarray, grid: Any) -> np.ndarray:
         raise ValueError(f"grid must be the numbers of rows and of columns, such as (12, 12), got {grid!r}.")
     rows, columns = map(checks.integer("grid"), grid)
     if rows * columns != values.shape[1]:
-        raise ValueError(f"A grid of {rows} × {columns} has {rows * columns:,} places, for {values.shape[1]:,} sensors.")
+        raise ValueError(
+            f"A grid of {rows} × {columns} has {rows * columns:,} places, for {values.shape[1]:,} sensors."
+        )
     return values.reshape(-1, rows, columns)
 
 

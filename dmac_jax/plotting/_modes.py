@@ -18,7 +18,11 @@ def modes(found: Any, axes: Any = None, grid: Any = None) -> np.ndarray:
     shapes[:, list(found.broken_sensors)] = np.nan
     images = None if grid is None else as_images(np.real(shapes), grid)
     if axes is None:
-        axes = list(plt.subplot_mosaic("e01;e23", figsize=(11, 5), width_ratios=(1.4, 1, 1), layout="constrained")[1].values())
+        axes = list(
+            plt.subplot_mosaic("e01;e23", figsize=(11, 5), width_ratios=(1.4, 1, 1), layout="constrained")[
+                1
+            ].values()
+        )
     plane, *others = axes = style.panels(axes, 1, 1 + _SHAPES, (0, 0))
     _draw_eigenvalues(plane, found, len(shapes))
 
@@ -33,7 +37,9 @@ def modes(found: Any, axes: Any = None, grid: Any = None) -> np.ndarray:
             ax.locator_params(integer=True, nbins=5)
             ax.grid(False)
             if index == len(shapes) - 1:
-                ax.figure.colorbar(image, ax=others, label="shape" + ", real part" * bool(np.nanmax(abs(shapes.imag))))
+                ax.figure.colorbar(
+                    image, ax=others, label="shape" + ", real part" * bool(np.nanmax(abs(shapes.imag)))
+                )
             continue
         ax.plot(shape.real, color=style.color(index))
         if travels := bool(np.nanmax(np.abs(shape.imag)) > 0.1):
@@ -53,7 +59,9 @@ def _draw_eigenvalues(ax: Axes, found: Any, drawn: int) -> None:
         ax.scatter(values.real, sign * values.imag, 12 + 200 * found.shares, colors, edgecolors="white", zorder=3)
     for index, value in enumerate(values[:drawn]):
         place = {"xytext": (-9, 7 if index % 2 == 0 or value.imag else -14), "textcoords": "offset points"}
-        ax.annotate(str(index + 1), (value.real, value.imag), color=colors[index], ha="right", weight="bold", **place)
+        ax.annotate(
+            str(index + 1), (value.real, value.imag), color=colors[index], ha="right", weight="bold", **place
+        )
     ax.set(xlabel="real part", ylabel="imaginary part", aspect="equal")
     ax.set_title("eigenvalues, sized by share; outside the circle they grow", size="small", loc="left")
     # The eigenvalues of slow modes crowd round 1, so the view is of those that matter.

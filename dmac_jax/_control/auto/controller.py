@@ -79,7 +79,9 @@ class AutoDMAC(Controller):
     history: int | None = eqx.field(
         default=None, converter=checks.optional(checks.integer("history", 0, LONGEST)), static=True, metadata=COUNT
     )
-    dead_time: int = eqx.field(default=0, converter=checks.integer("dead_time", 0, LONGEST), static=True, metadata=COUNT)
+    dead_time: int = eqx.field(
+        default=0, converter=checks.integer("dead_time", 0, LONGEST), static=True, metadata=COUNT
+    )
     calm: Scalar = eqx.field(default=1.0, converter=checks.positive("calm"))
     forgetting: Scalar = eqx.field(default=0.99, converter=checks.fraction("forgetting"))
     excitation: Scalar = eqx.field(default=0.12, converter=checks.non_negative("excitation"))

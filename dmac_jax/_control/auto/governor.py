@@ -24,7 +24,9 @@ def governed(frame: Frame, state: AutoState, theta: Array, w: Float[Array, " w"]
     steady, units = w.at[c + p : c + 3 * p].set(0), jnp.eye(len(w))[c : c + p]
     free = _foreseen(frame, state, theta, z, steady)
     if state.sensors and state.sensors.watch:  # What the modes leave out is taken to stay.
-        free += frame.units.scale_state(state.sensors.watch.believed) - frame.view.expanded(state.sensors.basis, z[:c])
+        free += frame.units.scale_state(state.sensors.watch.believed) - frame.view.expanded(
+            state.sensors.basis, z[:c]
+        )
     effects = jnp.stack([_foreseen(frame, state, theta, 0 * z, unit) for unit in units])
     strength = (effects**2).sum(0)
     damped = strength + _RIDGE * strength.max(0) + _FLOOR

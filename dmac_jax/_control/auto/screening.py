@@ -41,7 +41,9 @@ class Screen(eqx.Module):
         return self.doubts > 0
 
 
-def check(screen: Screen, reading: Coordinates, before: Coordinates, move: Coordinates, may_rest: np.ndarray) -> Screen:
+def check(
+    screen: Screen, reading: Coordinates, before: Coordinates, move: Coordinates, may_rest: np.ndarray
+) -> Screen:
     """Judge readings that should make this `move` from `before`. One that `may_rest` never counts as stuck."""
     error, same = jnp.abs(reading - (predicted := before + move)), (reading == screen.last) & ~may_rest
     # The next reading confirms a real jump, so that costs one sample.

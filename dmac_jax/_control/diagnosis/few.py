@@ -15,7 +15,11 @@ _BOUNDED = 4
 def chosen(controller: Any, units: OperatingPoint, xi: Signal) -> tuple[Any, OperatingPoint, Signal, list[str]]:
     """The same for the outputs and the few sensors that end nearest a bound, and what to call each of those."""
     C, n = np.asarray(controller.C, float), xi.shape[1]
-    low, high, scale = each(controller.xi_min, -np.inf, n), each(controller.xi_max, np.inf, n), each(units.xi_scale, 1, n)
+    low, high, scale = (
+        each(controller.xi_min, -np.inf, n),
+        each(controller.xi_max, np.inf, n),
+        each(units.xi_scale, 1, n),
+    )
     room = np.fmin(xi[-1] - low, high - xi[-1]) / scale
     near = [int(i) for i in np.argsort(room)[:_BOUNDED] if np.isfinite(room[i])]
     mixes = np.vstack([C, np.arange(n) == np.array(near)[:, None]])

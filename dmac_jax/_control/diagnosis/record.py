@@ -40,7 +40,9 @@ class Record:
     labels: list[str]  # What to call each sensor.
 
     @classmethod
-    def of(cls, controller: Any, units: OperatingPoint, xi: Signal, u: Signal, reference: Signal, labels: list[str]) -> "Record":
+    def of(
+        cls, controller: Any, units: OperatingPoint, xi: Signal, u: Signal, reference: Signal, labels: list[str]
+    ) -> "Record":
         """Where the run shows that `xi_scale` is far off, the set points give the scale."""
         C, n, m = np.asarray(controller.C, float), xi.shape[1], u.shape[1]
         offset, xi_scale, u_scale = (
@@ -53,7 +55,9 @@ class Record:
         s, y, r = (xi - offset) / xi_scale, (xi - offset) @ C.T / y_scale, (reference - offset @ C.T) / y_scale
         a, factor = np.clip((u - each(units.u_offset, 0, m)) / u_scale, -_HUGE, _HUGE), _misjudged(y, r)
         scaled = s / factor, a, y / factor, r / factor
-        return cls(controller, xi, u, reference, *scaled, u_scale, xi_scale * factor, y_scale * factor, factor, labels)
+        return cls(
+            controller, xi, u, reference, *scaled, u_scale, xi_scale * factor, y_scale * factor, factor, labels
+        )
 
     def __len__(self) -> int:
         return len(self.s)

@@ -1,5 +1,7 @@
 """Products of matrices."""
 
+import functools
+import itertools
 import math
 
 import numpy as np
@@ -7,11 +9,13 @@ import numpy as np
 from ..builder import Values
 from ..program import Index, Matrix, Product, Value, terms
 from ..stablehlo import Operation
-from .arrays import Array, Formula, Position, Stored, filled, is_small, strides_of
+from .arrays import Array, Formula, Position, Small, Stored, filled, for_each, is_small, strides_of
+from .reductions import STRANDS
 from .rules import Context, Rule
 from .shapes import reshaped
 
 _WRITTEN_OUT = 130  # Up to this many multiplications need no loop.
+_FEW, _LONG = 12, 64  # So many sums of at least so many terms are worked along those terms.
 
 
 def _grouped(x: Array, *groups: list[int]) -> Array:
@@ -36,6 +40,8 @@ def _dot_general(context: Context, operation: Operation, xs: list[Array]) -> Arr
         sides.append(_grouped(_converted(x, result.dtype).computed(), *groups))
     left, right = sides
     (count, m, k), n = left.shape, right.shape[2]
+    if count == 1 and m * n <= _FEW and k >= _LONG and result.dtype.kind == "f":
+        return reshaped(_in_strands(left, right), result.shape)
     if k > 2 and count * m * k * n > _WRITTEN_OUT and result.dtype.kind == "f":
         return reshaped(_in_tiles(left, right), result.shape)
 
@@ -64,6 +70,34 @@ def _converted(x: Array, dtype: np.dtype) -> Array:
     return Formula(
         x.b, x.shape, dtype, lambda position: x.b.compute("convert", x.at(position), dtype=dtype), work=1
     )
+
+
+def _in_strands(left: Array, right: Array) -> Array:
+    """A few long sums. Each is split into partial ones, which fill a vector and do not wait for each other."""
+    b, (_, m, k), n = left.b, left.shape, right.shape[2]
+    cells, whole = list(itertools.product(range(m), range(n))), k - k % STRANDS
+    partial = b.allocate(left.dtype, len(cells) * STRANDS)
+
+    def added(i: Index, sums: Values) -> Values:
+        pairs = ((left.at([0, row, i]), right.at([0, i, column])) for row, column in cells)
+        return [b.compute("muladd", *pair, total) for pair, total in zip(pairs, sums, strict=True)]
+
+    def strand(position: Position) -> None:
+        zeros = [b.constant(0, left.dtype)] * len(cells)
+        sums = b.repeat(whole // STRANDS, lambda i, sums: added(i * STRANDS + position[0], sums), zeros)
+        for cell, total in enumerate(sums):
+            b.store(partial, position[0] + cell * STRANDS, total)
+
+    for_each(b, (STRANDS,), strand, rolled=True)
+    sums = [
+        functools.reduce(
+            functools.partial(b.compute, "add"), (b.load(partial, cell * STRANDS + j) for j in range(STRANDS))
+        )
+        for cell in range(len(cells))
+    ]
+    for i in range(whole, k):
+        sums = added(i, sums)
+    return Small(b, (1, m, n), left.dtype, sums)
 
 
 def _in_tiles(left: Array, right: Array) -> Array:

@@ -12,7 +12,7 @@ from ..stablehlo import Operation, Unsupported
 from .arrays import Array, Position, Shape, Small, Stored, flat, for_each, is_small, positions, strides_of
 from .rules import Context, Rule, combiner
 
-_STRANDS = 8  # Partial results of a long reduction, which do not wait for each other.
+STRANDS = 8  # Partial results of a long reduction, which do not wait for each other.
 _WRITTEN_OUT = 4  # Up to this many terms need no loop.
 
 Terms = Callable[[Position], Values]  # There is a value for each of the arrays that are reduced together.
@@ -61,14 +61,14 @@ class _Reduction(NamedTuple):
                 (length,), lambda j: self.in_turn(tuple(rows), lambda i: terms([*i, *j]), self.neutral)
             )
             terms = _elements(columns)
-        rounds, partial = length // _STRANDS if length >= 2 * _STRANDS else 0, []
+        rounds, partial = length // STRANDS if length >= 2 * STRANDS else 0, []
         if rounds:
             strands = self.in_memory(
-                (_STRANDS,),
-                lambda j: self.in_turn((rounds,), lambda i: terms([i[0] * _STRANDS + j[0]]), self.neutral),
+                (STRANDS,),
+                lambda j: self.in_turn((rounds,), lambda i: terms([i[0] * STRANDS + j[0]]), self.neutral),
             )
-            partial = list(map(_elements(strands), positions((_STRANDS,))))
-        return self.pairwise(partial + [terms([i]) for i in range(rounds * _STRANDS, length)])
+            partial = list(map(_elements(strands), positions((STRANDS,))))
+        return self.pairwise(partial + [terms([i]) for i in range(rounds * STRANDS, length)])
 
 
 def _elements(xs: Sequence[Array]) -> Terms:
