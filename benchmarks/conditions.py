@@ -14,8 +14,9 @@ from unseen import NONLINEAR, UNSEEN
 
 import dmac_jax as dmac
 
-PAPER = ("burgers", "unstable_linear", "van_der_pol")
-GALLERY = {name: getattr(dmac.examples, name) for name in dmac.examples.__all__ if name not in PAPER}
+PAPER = ("burgers", "burgers_field", "unstable_linear", "van_der_pol")
+FIELDS = ("heated_plate", "vibrating_beam", "wake")
+GALLERY = {name: getattr(dmac.examples, name) for name in dmac.examples.__all__ if name not in PAPER + FIELDS}
 GROUPS = {"gallery": GALLERY, "unseen": UNSEEN, "nonlinear": NONLINEAR}
 CONDITIONS = {
     "nominal": {},

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from conditions import GALLERY
 from jax import lax
 from scipy import signal
 from unseen import UNSEEN, first, task
@@ -53,7 +54,6 @@ OWN = {
     ),
     "fan": lambda: task(lambda x, u: u[0] - x[0] * jnp.abs(x[0]), [1], 0.05, (1.6, 0.7), (0, 4), [0.6], 1),
 }
-GALLERY = [name for name in dmac.examples.__all__ if name not in ("burgers", "unstable_linear", "van_der_pol")]
 PLANTS = {name: getattr(dmac.examples, name) for name in GALLERY if name != "distillation"} | UNSEEN | OWN
 APART = sorted(PLANTS)[2::3]
 

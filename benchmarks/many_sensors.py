@@ -3,6 +3,7 @@
 python benchmarks/many_sensors.py [study] [online] [identify]
 """
 
+import functools
 import subprocess
 import sys
 import time
@@ -37,12 +38,11 @@ def rod(sensors, make=dmac.DMAC, **options):
 
 def study():
     for make in (dmac.DMAC, dmac.AutoDMAC):
-        jobs = {n: (lambda e=rod(n, make)[0]: dmac.sweep(e, seeds=8, threads=1)) for n in (400, 4096)}
+        jobs = {n: functools.partial(dmac.sweep, rod(n, make)[0], seeds=8, threads=1) for n in (400, 4096)}
         tracks = [float((job().true_final_error < 0.05).mean()) for job in jobs.values()]
         few, many = (1e6 * each / 8 / 2000 for each in timing.side_by_side(jobs).values())
-        print(
-            f"{make.__name__}: {few:.0f} µs a step at 400 sensors, {many:.0f} at 4,096 ({many / few:.1f}×); {tracks=}"
-        )
+        print(f"{make.__name__}: {few:.0f} µs a step at 400 sensors, {many:.0f} at 4,096 ({many / few:.1f}×)")
+        print(f"  the share of runs that track: {tracks}")
     subprocess.run([sys.executable, __file__, "memory"], check=True)
 
 
@@ -58,10 +58,11 @@ def online():
     starts, runs = {}, {}
 
     def ours(name, experiment):
-        runs[name] = dmac.simulate(experiment)
-        starts[name] = lambda: (
-            lambda xi, v, u, online=dmac.OnlineController(experiment.controller): online.update(xi, 1.0)
-        )
+        def start():
+            online = dmac.OnlineController(experiment.controller)
+            return lambda xi, v, applied: online.update(xi, 1.0)
+
+        runs[name], starts[name] = dmac.simulate(experiment), start
 
     def by_numpy(basis):
         own = numpy_loop.Controller(SimpleNamespace(**SETTINGS, sensors=range(9), output=8, direction=0))

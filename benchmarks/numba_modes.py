@@ -1,4 +1,4 @@
-"""One sample of DMAC behind learned or fixed modes, as an expert would write it in Numba. It trusts every sensor."""
+"""One sample of DMAC behind learned or fixed modes, written for speed in Numba. It trusts every sensor."""
 
 import numba
 import numpy as np

@@ -9,6 +9,9 @@ import jax.numpy as jnp
 
 import dmac_jax as dmac
 
+_OTHERS = ["burgers", "burgers_field", "unstable_linear", "van_der_pol", "heated_plate", "vibrating_beam", "wake"]
+GALLERY = [name for name in dmac.examples.__all__ if name not in _OTHERS]
+
 lag = dmac.plants.Linear([[0.5]], [1.0], x0=[0])
 
 

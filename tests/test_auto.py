@@ -8,14 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from simple import lag
+from simple import GALLERY, lag
 
 import dmac_jax as dmac
 from dmac_jax import AutoDMAC, Experiment, InputLimits, OperatingPoint, plants
 from dmac_jax._cli import main
 from dmac_jax._files.study import read_study
-
-GALLERY = [name for name in dmac.examples.__all__ if name not in ("burgers", "unstable_linear", "van_der_pol")]
 
 
 def first_order(A=0.9, B=0.1, reference=1, gain=1.0, **options):

@@ -102,7 +102,7 @@ def test_governor_brings_each_output_to_its_set_point_or_else_to_its_bound(highe
     s = closed(
         frame,
         theta,
-        lambda K, z, _: governor.governed(frame, SimpleNamespace(K=K, z=z, basis=None), theta, w),
+        lambda K, z, _: governor.governed(frame, SimpleNamespace(K=K, z=z, sensors=None), theta, w),
         np.zeros(150),
     )
     np.testing.assert_allclose(s[-1], np.minimum(highest, 1), atol=0.01)

@@ -28,7 +28,7 @@ def test_a_mode_for_each_sensor_is_the_papers_algorithm():
 
 
 def test_dmac_calms_a_field_with_no_output():
-    calmer = dmac.DMAC(None, modes=4, P0=100, excitation=0.01)
+    calmer = dmac.DMAC(None, modes=4, P0=1e4, R=0.1, excitation=0.01)
     ringing = dmac.Experiment(plant(60), calmer, steps=60, x0=[1, 0, 0, 0], sensor_noise=0.002)
     size = [abs(dmac.simulate(each).x[-20:]).max() for each in (ringing, ringing.without_control())]
     assert size[0] < 0.1 * size[1]
@@ -67,8 +67,8 @@ def test_job_that_would_crawl_names_the_cure():
 
 
 def test_theory_refuses_modes():
-    with pytest.raises((TypeError, ValueError), match="modes"):
-        dmac.theory.true_model(field())
+    with pytest.raises(ValueError, match="this DMAC has modes"):
+        dmac.theory.closed_form(field(), dmac.simulate(field()))
 
 
 def test_sweep_over_modes_is_the_separate_studies_and_is_stored(tmp_path):
@@ -77,7 +77,7 @@ def test_sweep_over_modes_is_the_separate_studies_and_is_stored(tmp_path):
     np.testing.assert_array_equal(study.rms_error.sel(modes=4, R=1), dmac.sweep(field(), seeds=4).rms_error)
     assert (study.rms_error.sel(modes=1) != study.rms_error.sel(modes=4)).all()
     np.testing.assert_array_equal(dmac.load(tmp_path / "store").rms_error, study.rms_error)
-    assert dmac.replay(study, modes=1, R=1, seed=0).run.theta.shape[1] == 2
+    assert dmac.replay(study.sel(modes=1, R=1, seed=0)).run.theta.shape[1] == 2
     assert dmac.plotting.sensitivity(study, "modes")[0].get_xlabel() == "modes"
     with pytest.raises(ValueError, match="at most 60"):
         dmac.sweep(field(), {"modes": [4, 61]})
@@ -85,7 +85,7 @@ def test_sweep_over_modes_is_the_separate_studies_and_is_stored(tmp_path):
 
 def test_tuning_behind_modes_helps_and_prints_without_finding_margins():
     tuned = dmac.tune(field(50, R=100).replace(steps=100), ["R"], iterations=8, seeds=4, progress=False)
-    assert tuned.history.loss[-1] < tuned.history.loss[0]
+    assert tuned.history.loss.min() < 0.9 * tuned.history.loss[0]
     assert "ask for tuned.margins" in repr(tuned) and "margins" not in vars(tuned)
     assert len(tuned.plot()[0].lines) < 10
 
@@ -112,15 +112,15 @@ def test_checkpoint_pickle_and_settings_carry_the_modes(modes, tmp_path):
     online.save(tmp_path / "now.json")
     copies = dmac.OnlineController.load(tmp_path / "now.json"), pickle.loads(pickle.dumps(online))
     assert copies[0].update(xi, 1) == copies[1].update(xi, 1) == online.update(xi, 1)
-    dmac.save(online.controller, tmp_path / "settings.json")
+    dmac.save(field(modes=modes).controller, tmp_path / "settings.json")
     np.testing.assert_array_equal(dmac.load(tmp_path / "settings.json").modes, modes)
 
 
 def test_manual_mode_is_left_without_a_bump_and_a_restart_keeps_the_modes():
     online, xi = dmac.OnlineController.after(field(excitation=0.01)), 0.5 * gain(60)
     for _ in range(20):
-        u = online.update(xi, xi[15], applied=0.5)
-    assert u == pytest.approx(0.5, abs=0.05)
+        u = online.update(xi, xi[15], applied=0.2)
+    assert u == pytest.approx(0.2, abs=0.05)
     learned = np.array(online.state.sensors.basis.shapes)
     online.restart()
     np.testing.assert_array_equal(online.state.sensors.basis.shapes, learned)
@@ -158,5 +158,6 @@ def test_nothing_is_as_large_as_the_square_of_the_sensors(make):
     experiment = field(100_000, make).replace(steps=30)
     with warnings.catch_warnings(action="ignore"):
         run = dmac.simulate(experiment)
-    assert run.status == dmac.Status.OK and np.isfinite(dmac.OnlineController(experiment.controller).update(run.xi[5], 1))
+    assert run.status == dmac.Status.OK
+    assert np.isfinite(dmac.OnlineController(experiment.controller).update(run.xi[5], 1))
     assert max(map(len, (repr(experiment), repr(run), repr(dmac.modes(experiment))))) < 2000

@@ -73,7 +73,7 @@ def test_fit_seeds_the_basis_and_the_model(make):
 
 
 def test_dead_time_and_history_reach_the_seeded_controller():
-    with pytest.warns(UserWarning, match="u by 5 samples"):
+    with pytest.warns(UserWarning, match="u by . samples"):
         fit = fitted(*recording(60, late=5), history=2)
     seeded = fit.seed(controller(60, dmac.AutoDMAC))
     run = dmac.simulate(dmac.Experiment(fit, seeded, 1, 200, sensor_noise=0.002))

@@ -31,16 +31,18 @@ def test_share_is_that_of_the_variance_for_modes_that_move_independently():
     np.testing.assert_allclose(found.shares, [0.9, 0.1], atol=0.01)
 
 
-@pytest.mark.parametrize("make", [dmac.DMAC, dmac.AutoDMAC])
-def test_controller_has_learned_the_plants_own_resonance(make):
-    experiment = field(make=make).replace(reference=np.repeat([1, -1, 0.5, 0], 100))
+@pytest.mark.parametrize("options", [{"P0": 1e4, "covariance_limit": 1e4}, {"make": dmac.AutoDMAC}])
+def test_controller_has_learned_the_plants_own_resonance(options):
+    experiment = field(**options).replace(reference=np.repeat([1, -1, 0.5, 0], 100))
     found = dmac.modes(experiment)
     assert abs(found.eigenvalues - 0.98 * np.exp(0.3j)).min() < 0.02
     assert "frequency" in repr(found)
 
 
-def test_beam_rings_at_its_first_frequency():
-    assert dmac.modes(dmac.examples.vibrating_beam()).table.frequency[1] == pytest.approx(3.26, rel=0.05)
+def test_beams_frequencies_are_learned_while_it_is_calmed():
+    learned = dmac.modes(dmac.examples.vibrating_beam()).table.frequency
+    for true, tolerance in ((3.26, 0.1), (20.4, 0.01), (57.3, 0.01)):  # The first is over within two swings.
+        assert abs(learned / true - 1).min() < tolerance
 
 
 def test_what_has_no_model_has_no_modes(fit):

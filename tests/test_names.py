@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 from native import needs, run
 from scipy import signal
+from simple import GALLERY
 
 import dmac_jax as dmac
 from dmac_jax._cli import main
@@ -56,7 +57,7 @@ def test_names_that_do_not_fit_are_refused(given, message):
 
 
 def test_gallery_has_names_that_give_way_to_a_changed_plant():
-    for name in set(dmac.examples.__all__) - {"burgers", "van_der_pol", "unstable_linear"}:
+    for name in GALLERY:
         assert getattr(dmac.examples, name)().plant.signal_names.u
     assert dataclasses.replace(dmac.examples.motor_speed().plant, measure=None).signal_names.xi == ()
 

@@ -35,7 +35,7 @@ def describe(shape: tuple[int, ...]) -> str:
 
 
 def count(n: int, noun: str) -> str:
-    return f"{n} {noun}" + "s" * (n != 1)
+    return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
 
 
 def listed(words: Sequence[str], most: int = 12) -> str:

@@ -7,7 +7,7 @@ from .._arguments import checks
 from .interface import Controller, Decision
 
 
-class Idle(Controller):
+class InputAtRest(Controller):
     """Leaves the input at rest."""
 
     xi_rest: Float[Array, " n"] = eqx.field(converter=checks.vector("xi_rest"))

@@ -1,4 +1,4 @@
-"""Many sensors, reduced to a few modes and to the signals that must be kept exactly. DMAC and AutoDMAC share this."""
+"""Many sensors, reduced to a few modes and to the signals that must be kept exactly, for DMAC and AutoDMAC."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -85,7 +85,7 @@ class Reduction(NamedTuple):
         return Sensors(basis, Watch.at(self._unscaled(jnp.zeros(self.C.shape[1]))))
 
     def read(self, sensors: Sensors | None, xi: Readings, is_first: Flag, learns: bool) -> Reading:
-        """From readings in the plant's units to s. If there is no measurement to go on, `sensors` stays as it is."""
+        """From readings in the plant's units to s. With no measurement to go on, `sensors` stays as it is."""
         if sensors is None:
             measured, xi = usable(xi)
             return Reading(measured, None, self.units.scale_state(xi))

@@ -1,4 +1,4 @@
-"""What a controller has learned, as a linear model in the plant's units, and as a system of SciPy or python-control."""
+"""What a controller has learned, as a linear model in the plant's units, also for SciPy or python-control."""
 
 import functools
 from typing import Any, NamedTuple
@@ -76,8 +76,12 @@ def to_system(controller: Any, learned: Any, dt: Any, library: str) -> Any:
     A, B, C = model_of(controller, learned).matrices()
     if dt is None and isinstance(learned, Record) and len(learned.t) > 1:
         dt = learned.t[1]
-    # Both libraries write True for a sample time that is not known.
-    D, dt = np.zeros((len(C), B.shape[1])), True if dt is None else float(checks.positive("dt")(dt))
+    return as_system(A, B, C, True if dt is None else float(checks.positive("dt")(dt)), library)
+
+
+def as_system(A: np.ndarray, B: np.ndarray, C: np.ndarray, dt: float, library: str) -> Any:
+    """Both libraries write True for a sample time that is not known."""
+    D = np.zeros((len(C), B.shape[1]))
     if checks.choose("library", library, ("scipy", "control")) == "scipy":
         from scipy.signal import StateSpace
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from .. import examples, plants
 from .._arguments import checks, distributions, parameters
 from .._control import DMAC, LQR, PID, AutoDMAC, Controller, InputLimits, OperatingPoint, Probing
-from .._control.idle import Idle
+from .._control.idle import InputAtRest
 from .._loop.experiment import Experiment
 from ..plants._plant import Plant
 from ..plants._sampled import Observed, Sampled
@@ -40,9 +40,8 @@ _TUNE = (
 _PLANTS = {name: getattr(plants, name) for name in plants.__all__ if name != "from_system"}
 _CONTROLLERS = {cls.__name__: cls for cls in (DMAC, AutoDMAC, LQR, PID)}
 _PARTS = {"limits": InputLimits, "operating_point": OperatingPoint, "probing": Probing}
-BUILT_IN = (
-    _PLANTS | _CONTROLLERS | {cls.__name__: cls for cls in (*_PARTS.values(), Idle, Sampled, Observed, Experiment)}
-)
+_OTHERS = *_PARTS.values(), InputAtRest, Sampled, Observed, Experiment
+BUILT_IN = _PLANTS | _CONTROLLERS | {cls.__name__: cls for cls in _OTHERS}
 """The classes that settings can be decoded into."""
 
 

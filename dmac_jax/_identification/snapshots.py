@@ -16,7 +16,7 @@ Matrix = Float[np.ndarray, "rows columns"]
 
 MOST_FOUND = 50  # Modes that "auto" takes.
 _ROUND_OFF = 3e-7  # Squares lose the singular values below this share of the largest.
-_REFILLS = 4
+_REFILLS = 8
 
 
 class Snapshots(NamedTuple):
@@ -50,10 +50,7 @@ def decomposed(readings: Matrix, count: int | None, is_centred: bool) -> Snapsho
         data[:, column] = np.interp(np.arange(len(data)), known, data[known, column])
     mean = data.mean(0) * is_centred
     data -= mean
-    shapes = _leading(data, count)
-    for _ in range(_REFILLS * int(holes.any())):
-        np.copyto(data, data @ shapes @ shapes.T, where=holes)
-        shapes = _leading(data, shapes.shape[1], among=shapes)
+    shapes = _filling(data, holes, count) if holes.any() else _leading(data, count)
 
     whole, amplitudes = np.zeros((n, shapes.shape[1])), np.full((len(readings), shapes.shape[1]), np.nan)
     whole[sound], amplitudes[rows] = shapes * np.sqrt(n), data @ shapes / np.sqrt(n)
@@ -61,14 +58,33 @@ def decomposed(readings: Matrix, count: int | None, is_centred: bool) -> Snapsho
     return Snapshots(centre, whole, amplitudes, broken)
 
 
+def _filling(data: Matrix, holes: np.ndarray, count: int | None) -> Matrix:
+    """The leading shapes, which also fill the holes of the data in place.
+
+    A poor filling looks like more modes. So an unknown count grows from one, until it explains all that stands out.
+    """
+    rank = count or 1
+    while True:
+        shapes = _leading(data, rank)
+        for _ in range(_REFILLS):
+            np.copyto(data, data @ shapes @ shapes.T, where=holes)
+            shapes = _leading(data, rank, among=shapes)
+        if count or _above_the_noise(_gram(data), max(data.shape)) <= rank:
+            return shapes
+        rank += 1
+
+
+def _gram(data: Matrix) -> Matrix:
+    return data.T @ data if len(data) >= data.shape[1] else data @ data.T
+
+
 def _leading(data: Matrix, count: int | None, among: Matrix | None = None) -> Matrix:
     """The leading right singular vectors, from the smaller Gram matrix, or by one refinement of those `among`."""
     if among is None:
-        is_tall = len(data) >= data.shape[1]
-        gram = data.T @ data if is_tall else data @ data.T
-        count = count or _above_the_noise(np.sqrt(np.abs(linalg.eigvalsh(gram)[::-1])), max(data.shape))
+        gram = _gram(data)
+        count = count or _above_the_noise(gram, max(data.shape))
         among = linalg.eigh(gram, subset_by_index=(max(len(gram) - count, 0), len(gram) - 1))[1]
-        course = data @ among if is_tall else among
+        course = data @ among if len(data) >= data.shape[1] else among
     else:
         course = data @ among
     _, values, shapes = linalg.svd(linalg.qr(course, mode="economic")[0].T @ data, full_matrices=False)  # pyright: ignore
@@ -78,12 +94,12 @@ def _leading(data: Matrix, count: int | None, among: Matrix | None = None) -> Ma
     return shapes.T * np.sign(shapes[np.arange(len(shapes)), np.abs(shapes).argmax(1)])
 
 
-def _above_the_noise(values: Float[np.ndarray, " short"], long: int) -> int:
-    """How many of these falling singular values pass the optimal hard threshold of Gavish and Donoho (2014).
+def _above_the_noise(gram: Matrix, long: int) -> int:
+    """How many singular values pass the optimal hard threshold of Gavish and Donoho (2014).
 
     It takes the median for noise. With few sensors that may be a mode's, so the rest is judged again.
     """
-    count = 0
+    count, values = 0, np.sqrt(np.abs(linalg.eigvalsh(gram)[::-1]))
     while len(rest := values[count:]) > 1:
         ratio = len(rest) / long
         threshold = np.polyval([0.56, -0.95, 1.82, 1.43], ratio) * np.quantile(rest, 0.5, method="lower")
@@ -103,6 +119,6 @@ def repaired(fit: "Fit") -> Matrix:
     holes = np.isnan(changes) & faults.is_sample(fit.samples.xi)[:, None]
     holes[:, list(fit.measured_disturbances)] = False
     changes[holes], rows = 0, holes.any(1)
-    for _ in range(3 * _REFILLS):
+    for _ in range(_REFILLS):
         changes[rows] = np.where(holes[rows], changes[rows] @ inverse.T @ fit.shapes.T, changes[rows])
     return fit.xi_offset + changes

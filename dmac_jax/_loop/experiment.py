@@ -14,7 +14,7 @@ from .._arguments.functions import Function, as_they_stand
 from .._arguments.signals import Signal
 from .._arguments.spelling import for_printing
 from .._control import AutoDMAC, Controller, InputLimits
-from .._control.idle import Idle
+from .._control.idle import InputAtRest
 from .._control.interface import hook
 from .._control.interface import identity as controller_identity
 from .._outcomes.metrics import DESCRIPTIONS, OPTIONAL, Bounds
@@ -126,7 +126,7 @@ class Experiment(eqx.Module):
     def without_control(self) -> "Experiment":
         """A copy in which the input stays at rest, to show what the plant does by itself."""
         rest = hook(self.controller, "at_rest")(self.plant.n_measured, self.plant.n_inputs)
-        return parameters.rebuild(self, {("controller",): Idle(self.controller.C, *rest)})
+        return parameters.rebuild(self, {("controller",): InputAtRest(self.controller.C, *rest)})
 
     @for_printing
     def __repr__(self) -> str:

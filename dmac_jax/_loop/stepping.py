@@ -98,7 +98,8 @@ class _Loop(NamedTuple):
         seen = jnp.where(going, xi, jnp.nan) if can_skip else xi
         state, decision = self.controller.step(now.controller, seen, r, at_step(keys.controller, k))
         checks.require_shape("The controller's u", decision.u, (experiment.plant.n_inputs,), "one entry per input")
-        y, true_y = (output(self.controller, reduction.filled(state, each)) for each in (xi, true_xi))
+        true_xi = reduction.filled(state, true_xi)
+        y, true_y = output(self.controller, reduction.filled(state, xi)), output(self.controller, true_xi)
 
         n = n_floats(plant)  # The rest of x is neither noisy nor ever too large.
         scale = lax.stop_gradient(jnp.maximum(jnp.maximum(1, jnp.abs(self.x0[:n]).max()), jnp.abs(r).max()))
@@ -115,11 +116,7 @@ class _Loop(NamedTuple):
         )
         totals = now.totals.add(k, self.steps, y - r, true_y - r, decision.u, decision.held, experiment.tolerance)
         response = now.response.add(k, self.move, true_y)
-        beyond = (
-            bounds.farthest(now.beyond, reduction.filled(state, true_xi))
-            if (bounds := bounds_of(experiment))
-            else None
-        )
+        beyond = bounds.farthest(now.beyond, true_xi) if (bounds := bounds_of(experiment)) else None
         x = jnp.where(status == Status.OK, x, now.x)
         state = state if can_skip else select(status == Status.OK, state, now.controller)
         peak = lax.stop_gradient(jnp.maximum(now.peak, jnp.abs(x)))

@@ -75,6 +75,7 @@ def from_pickle(saved: dict[str, Any] | Checkpoint) -> Checkpoint:
         return from_data(saved, saved["own"], "The pickle")
     older.complete(saved.controller)
     if not older.prefixes(entries := dict(older.unpickled(saved.state))):
+        older.complete(saved.state)
         return saved
     data = as_data(saved._replace(state={})) | {"format_version": 3, "state": entries}
     return from_data(data, saved.controller, "The pickle")

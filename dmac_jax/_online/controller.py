@@ -184,10 +184,8 @@ class OnlineController:
         """
         from .._modes import of_model
 
-        xi, saved = (
-            np.reshape([row[: len(self._xi)] for row in self._recent], (-1, len(self._xi))),
-            self.__getstate__(),
-        )
+        n, saved = self._sizes[0], self.__getstate__()
+        xi = np.reshape([row[:n] for row in self._recent], (-1, n))
         dt = self._dt if dt is None else float(checks.positive("dt")(dt))
         return of_model(model_of(self._controller, saved.state), xi, faults.broken(xi), dt, saved.names)
 

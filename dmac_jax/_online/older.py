@@ -62,8 +62,9 @@ def unpickled(state: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         yield from unpickled(child, f"{prefix}{name}.")
 
 
-def complete(module: Any) -> None:
-    """Give an unpickled controller the options that have been added since. Each is None by default."""
-    if isinstance(module, eqx.Module):
-        for field in dataclasses.fields(module):
-            complete(vars(module).setdefault(field.name, None))
+def complete(tree: Any) -> None:
+    """Give an unpickled controller or state the fields that have been added since. Each is None by default."""
+    for module in jax.tree.leaves(tree, lambda x: isinstance(x, eqx.Module)):
+        if isinstance(module, eqx.Module):
+            for field in dataclasses.fields(module):
+                complete(vars(module).setdefault(field.name, None))

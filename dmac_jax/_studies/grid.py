@@ -70,7 +70,7 @@ def sorted_by_kind(grid: Any) -> tuple[dict[str, Mapping], dict[str, Any], dict[
 
 
 def counts(experiment: Experiment, listed: Mapping[str, Any]) -> dict[str, dict[int, int]]:
-    """The lists of counts that set the shapes of a controller, such as `modes`, with each value as its own label."""
+    """The lists of counts that set the shapes of a controller, such as `modes`. Each value is its own label."""
     found = {}
     for name, values in listed.items():
         with contextlib.suppress(ValueError, TypeError):  # `build` says what is wrong with a name or a list.

@@ -89,9 +89,8 @@ def _variant(
 ) -> Experiment:
     """The experiment with these named values in it."""
     if experiment is not None:
-        named = {
-            name: label for name, label in labels.items() if isinstance(label, str)
-        }  # A count is its own label.
+        # A count is its own label.
+        named = {name: label for name, label in labels.items() if isinstance(label, str)}
         if missing := [name for name, label in named.items() if label not in (grid or {}).get(name, ())]:
             raise ValueError(f"The study has named values of {missing[0]}. Pass the grid that was swept as well.")
         return experiment.replace(**labels | {name: grid[name][label] for name, label in named.items()})

@@ -1,4 +1,4 @@
-"""Experiments that are ready to run: the paper's under `DMAC`; a gallery of 16, and three fields, under `AutoDMAC`."""
+"""Experiments that are ready to run: the paper's under `DMAC`, and a gallery and three fields under `AutoDMAC`."""
 
 from ._electrics import buck_converter, levitation, motor_speed
 from ._fields import heated_plate, vibrating_beam, wake

@@ -17,7 +17,8 @@ def frozen(record: Record, sensor: int) -> str | None:
     since = int(np.flatnonzero(reading != reading[-1]).max(initial=-1)) + 1
     if len(record) - since < max(len(record) // 10, 30) or np.ptp(record.a[since:], axis=0).max() < 0.2:
         return None
-    seen = f"Sensor {record.labels[sensor]} has read exactly {reading[-1]:g} since sample {since}, while the input moved."
+    name = record.labels[sensor]
+    seen = f"Sensor {name} has read exactly {reading[-1]:g} since sample {since}, while the input moved."
     if np.ptp(record.xi, axis=0).any():
         return f"{seen} It is stuck, or at the end of its range."
     return f"{seen} The sensor is stuck, or the actuator has no effect."
@@ -71,6 +72,7 @@ def noise(record: Record) -> str | None:
     if jerks[1:] @ jerks[:-1] > -0.69 * jerks @ jerks:  # White noise gives −3/4, and a random walk −2/3.
         return None
     return (
-        f"Sensor {record.labels[which]} has noise of {size * record.xi_scale[which]:.2g}, which is {size:.0%} of its scale. "
+        f"Sensor {record.labels[which]} has noise of {size * record.xi_scale[which]:.2g}, "
+        f"which is {size:.0%} of its scale. "
         "Average several readings for each sample, or raise calm."
     )
