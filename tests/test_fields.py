@@ -78,7 +78,7 @@ def test_sweep_over_modes_is_the_separate_studies_and_is_stored(tmp_path):
     assert (study.rms_error.sel(modes=1) != study.rms_error.sel(modes=4)).all()
     np.testing.assert_array_equal(dmac.load(tmp_path / "store").rms_error, study.rms_error)
     assert dmac.replay(study.sel(modes=1, R=1, seed=0)).run.theta.shape[1] == 2
-    assert dmac.plotting.sensitivity(study, "modes")[0].get_xlabel() == "modes"
+    assert dmac.plotting.sensitivity(study, "modes")[-1].get_xlabel() == "modes"
     with pytest.raises(ValueError, match="at most 60"):
         dmac.sweep(field(), {"modes": [4, 61]})
 
@@ -117,10 +117,11 @@ def test_checkpoint_pickle_and_settings_carry_the_modes(modes, tmp_path):
 
 
 def test_manual_mode_is_left_without_a_bump_and_a_restart_keeps_the_modes():
-    online, xi = dmac.OnlineController.after(field(excitation=0.01)), 0.5 * gain(60)
+    online = dmac.OnlineController.after(experiment := field(excitation=0.01))
+    xi = np.array(dmac.simulate(experiment).xi[-1])
     for _ in range(20):
-        u = online.update(xi, xi[15], applied=0.2)
-    assert u == pytest.approx(0.2, abs=0.05)
+        u = online.update(xi, xi[15], applied=-1)
+    assert u == pytest.approx(-1, abs=0.05)
     learned = np.array(online.state.sensors.basis.shapes)
     online.restart()
     np.testing.assert_array_equal(online.state.sensors.basis.shapes, learned)

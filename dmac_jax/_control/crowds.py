@@ -37,7 +37,12 @@ def warn_of_crawling(controller: Any, n: int, m: int) -> None:
         )
 
 
-def about_broken_sensors(xi: np.ndarray, names: Sequence[object]) -> list[str]:
+def broken_sensors(controller: Any, xi: np.ndarray) -> dict[int, str]:
+    apart = option(controller, "measured_disturbances") if isinstance(controller, AutoDMAC) else None
+    return faults.broken(xi[-_JUDGED:], apart or ())
+
+
+def about_broken_sensors(controller: Any, xi: np.ndarray, names: Sequence[object]) -> list[str]:
     """A sentence, if these readings show that some sensors are broken."""
-    found = faults.broken(xi[-_JUDGED:])
+    found = broken_sensors(controller, xi)
     return [f"Check the sensors: {faults.in_words(found, names)}."] if found else []

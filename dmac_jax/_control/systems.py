@@ -96,7 +96,9 @@ def as_system(A: np.ndarray, B: np.ndarray, C: np.ndarray, dt: float, library: s
 def _shapes(view: Reduction, sensors: Sensors, unread: Float[Array, "steps n"] | None) -> Float[Array, "n c"]:
     """Those of the sensors, once they have followed these readings."""
     if unread is not None:
-        sensors = lax.scan(
-            lambda now, xi: (view.read(now, xi, jnp.array(False), True).sensors, None), sensors, unread
-        )[0]
+
+        def following(now: Any, xi: Array) -> tuple[Any, None]:
+            return view.read(now, xi, jnp.array(False), True).sensors, None
+
+        sensors = lax.scan(following, sensors, unread)[0]
     return view.shapes(sensors.basis)

@@ -86,7 +86,7 @@ class Fit:
     @property
     def time_constants(self) -> np.ndarray:
         """The time in which each mode falls to 1/e, slowest first. A pair counts once, and growth is negative."""
-        return _modes.time_constants(self.eigenvalues[self.eigenvalues.imag >= 0], self.dt)
+        return _modes.time_constants(self.eigenvalues[np.imag(self.eigenvalues) >= 0], self.dt)
 
     @property
     def gain(self) -> np.ndarray:

@@ -56,7 +56,7 @@ def of_modes(
     centre[field], shapes[field, :k], shapes[outside, k:] = found.centre, found.shapes, np.eye(len(outside))
 
     reduced = samples._replace(xi=np.c_[found.amplitudes, samples.xi[:, outside]])
-    own = [*(f"mode {i + 1}" for i in range(k)), *(names[i] for i in outside), *names[n:]]
+    own = [*(f"mode {i + 1}" for i in range(k)), *(names[int(i)] for i in outside), *names[n:]]
     moves = np.arange(shapes.shape[1]) < k
     fit, errors = _fitted(
         reduced, own, moves, SAMPLES_OF_MODES if history is None else history, dead_time, about, note

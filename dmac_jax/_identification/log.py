@@ -39,7 +39,8 @@ def read_log(source: Any, wanted: Wanted, options: Options) -> Log:
     decimal = options.decimal or _decimal_mark(cells.iloc[:, chosen], table.semicolons)
     signals = _signals(cells.iloc[:, chosen], decimal, options.missing)
     values, lines, start = signals.to_numpy(), signals.index.to_numpy(), len(cells) - len(signals)
-    judged = np.flatnonzero(~(responses & wanted.is_field))  # The sensors of a field are judged together, later.
+    # The sensors of a field are judged together, later.
+    judged = np.flatnonzero(~(responses & wanted.is_field)).tolist()
     if empty := [signals.columns[i] for i in judged if np.isfinite(values[:, i]).sum() < 2]:
         raise ValueError(f"The column {str(empty[0]).strip()!r} has fewer than two rows of numbers.")
     clocks = stamps.clocks(table._replace(cells=cells.iloc[start:]), cells.iloc[:start], chosen, options)
@@ -109,11 +110,11 @@ def _signals(cells: pd.DataFrame, decimal: str, missing: Sequence[str]) -> pd.Da
     is_text = np.array([dtype.kind not in "biuf" for dtype in cells.dtypes])
     values = np.empty(cells.shape, order="F")
     values[:, ~is_text] = cells.loc[:, ~is_text].to_numpy(float, na_value=np.nan)
-    for i in np.flatnonzero(is_text):
+    for i in np.flatnonzero(is_text).tolist():
         values[:, i] = columns.numbers(cells.iloc[:, i], decimal)
     filled = ~(lacking := np.isnan(values)).all(1)
     start = int(filled.argmax()) if filled.sum() > 1 else 0
-    for i in np.flatnonzero(is_text & lacking[start:].any(0)):
+    for i in np.flatnonzero(is_text & lacking[start:].any(0)).tolist():
         if len(bad := columns.unread(cells.iloc[start:, i], values[start:, i], missing)):
             raise ValueError(
                 f"{columns.place(bad)}: {bad.iloc[0]!r} is not a number with the decimal mark {decimal!r}. "

@@ -57,7 +57,7 @@ def _time_constants(fit: "Fit") -> str:
         )
         return f"{abs(time):.3g}" + f" ({', '.join(remarks)})" * bool(remarks)
 
-    angles = np.angle(fit.eigenvalues[fit.eigenvalues.imag >= 0])
+    angles = np.angle(fit.eigenvalues[np.imag(fit.eigenvalues) >= 0])
     each = [of(*pair) for pair in zip(fit.time_constants, np.abs(angles), strict=True)]
     more = f", and {len(each) - _MOST_TIMES} faster" * (len(each) > _MOST_TIMES)
     return f"time constants{', in samples' * (fit.dt is None)}: {', '.join(each[:_MOST_TIMES])}{more}"

@@ -40,7 +40,7 @@ def decomposed(readings: Matrix, count: int | None, is_centred: bool) -> Snapsho
     if (count or 1) > sound.sum():
         but = f", since {faults.in_words(broken)}" * bool(broken)
         raise ValueError(
-            f"modes is {count}, but {checks.count(sound.sum(), 'sensor')} can show no more than that{but}."
+            f"modes is {count}, but {checks.count(int(sound.sum()), 'sensor')} can show no more than that{but}."
         )
 
     data = data[:, sound]
@@ -48,9 +48,11 @@ def decomposed(readings: Matrix, count: int | None, is_centred: bool) -> Snapsho
     for column in np.flatnonzero(holes.any(0)):  # A first guess, which the modes then improve.
         known = np.flatnonzero(~holes[:, column])
         data[:, column] = np.interp(np.arange(len(data)), known, data[known, column])
+    if holes.any():
+        count = _fill(data, holes, count, is_centred)
     mean = data.mean(0) * is_centred
     data -= mean
-    shapes = _filling(data, holes, count) if holes.any() else _leading(data, count)
+    shapes = _leading(data, count)
 
     whole, amplitudes = np.zeros((n, shapes.shape[1])), np.full((len(readings), shapes.shape[1]), np.nan)
     whole[sound], amplitudes[rows] = shapes * np.sqrt(n), data @ shapes / np.sqrt(n)
@@ -58,19 +60,20 @@ def decomposed(readings: Matrix, count: int | None, is_centred: bool) -> Snapsho
     return Snapshots(centre, whole, amplitudes, broken)
 
 
-def _filling(data: Matrix, holes: np.ndarray, count: int | None) -> Matrix:
-    """The leading shapes, which also fill the holes of the data in place.
+def _fill(data: Matrix, holes: np.ndarray, count: int | None, is_centred: bool) -> int:
+    """Fill the holes of the data in place, from its leading modes. Returns the count of those.
 
     A poor filling looks like more modes. So an unknown count grows from one, until it explains all that stands out.
     """
     rank = count or 1
     while True:
-        shapes = _leading(data, rank)
+        shapes = None
         for _ in range(_REFILLS):
-            np.copyto(data, data @ shapes @ shapes.T, where=holes)
-            shapes = _leading(data, rank, among=shapes)
-        if count or _above_the_noise(_gram(data), max(data.shape)) <= rank:
-            return shapes
+            centred = data - (mean := data.mean(0) * is_centred)
+            shapes = _leading(centred, rank, among=shapes)
+            np.copyto(data, mean + centred @ shapes @ shapes.T, where=holes)
+        if count or _above_the_noise(_gram(data - data.mean(0) * is_centred), max(data.shape)) <= rank:
+            return rank
         rank += 1
 
 

@@ -71,7 +71,8 @@ def after(experiment: Experiment, run: Record) -> None:
     if checks.is_traced((experiment, run)):
         return
     if crowds.has_modes(controller, plant.n_measured, plant.n_inputs):
-        for sentence in crowds.about_broken_sensors(np.asarray(run.xi)[: int(run.valid_steps)], names_of(plant).xi):
+        xi = np.asarray(run.xi)[: int(run.valid_steps)]
+        for sentence in crowds.about_broken_sensors(controller, xi, names_of(plant).xi):
             warn(sentence)
     if type(controller).explain is Controller.explain:
         return

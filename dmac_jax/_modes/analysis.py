@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arguments import checks
+from .._control import crowds
 from .._control.interface import hook
 from .._control.systems import Model, model_of
 from .._loop.experiment import Experiment
 from .._loop.simulation import simulate
-from .._outcomes import faults
 from .._outcomes.names import Names
 from .._outcomes.record import valid_part
 from . import spectrum
@@ -46,10 +46,9 @@ def modes(experiment: Experiment, seed: Any = 0) -> Modes:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Check the sensors")  # The result names them.
         run = simulate(experiment, seed)
-    model, xi = model_of(hook(experiment.controller, "for_plant")(experiment.plant), run), valid_part(run).xi
-    return of_model(
-        model, np.asarray(xi), faults.broken(np.asarray(xi)), float(experiment.plant.dt), run.labels.names
-    )
+    controller, xi = hook(experiment.controller, "for_plant")(experiment.plant), np.asarray(valid_part(run).xi)
+    broken = crowds.broken_sensors(controller, xi)
+    return of_model(model_of(controller, run), xi, broken, float(experiment.plant.dt), run.labels.names)
 
 
 def of_model(model: Model, xi: Matrix, broken: Mapping[int, str], dt: float | None, names: Names) -> Modes:
@@ -70,8 +69,8 @@ def of_model(model: Model, xi: Matrix, broken: Mapping[int, str], dt: float | No
     courses = z[:, moving] @ np.linalg.pinv(vectors).T
 
     # A mode's part of the readings is its shape times its course, with its conjugate's.
-    kept = np.flatnonzero(values.imag >= 0)
-    pairs = np.eye(len(values))[kept] + np.eye(len(values), k=1)[kept] * (values[kept, None].imag > 0)
+    kept = np.flatnonzero(np.imag(values) >= 0)
+    pairs = np.eye(len(values))[kept] + np.eye(len(values), k=1)[kept] * (np.imag(values[kept, None]) > 0)
     products = pairs @ np.real((shapes[sound].conj().T @ shapes[sound]) * (courses.conj().T @ courses)) @ pairs.T
     shares = _explained(products) / ((signal[past.samples - 1 :] ** 2).sum() or 1)
 

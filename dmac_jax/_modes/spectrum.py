@@ -20,7 +20,7 @@ def dynamics(model: Model) -> Float[np.ndarray, "moving moving"]:
 def eigenvalues(model: Model) -> Eigenvalues:
     """From the slowest to the fastest. Of a pair, the one above the real axis comes first."""
     values = np.linalg.eigvals(dynamics(model)).astype(complex)
-    return values[np.lexsort((-values.imag, -np.abs(values)))]
+    return values[np.lexsort((-np.imag(values), -np.abs(values)))]
 
 
 def time_constants(values: Eigenvalues, dt: float | None) -> Float[np.ndarray, " modes"]:

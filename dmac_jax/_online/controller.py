@@ -21,7 +21,6 @@ from .._loop import stepping
 from .._loop.experiment import Experiment, as_it_stands
 from .._machine import flat, memory, single
 from .._numerics.randomness import as_seeds
-from .._outcomes import faults
 from .._outcomes.status import Status
 from ..plants._naming import names_of
 from . import checkpoint, sample
@@ -187,7 +186,8 @@ class OnlineController:
         n, saved = self._sizes[0], self.__getstate__()
         xi = np.reshape([row[:n] for row in self._recent], (-1, n))
         dt = self._dt if dt is None else float(checks.positive("dt")(dt))
-        return of_model(model_of(self._controller, saved.state), xi, faults.broken(xi), dt, saved.names)
+        broken = crowds.broken_sensors(self._controller, xi)
+        return of_model(model_of(self._controller, saved.state), xi, broken, dt, saved.names)
 
     def explain(self) -> list[str]:
         """What is wrong in the last 1,000 samples.
@@ -197,7 +197,7 @@ class OnlineController:
         n, m = self._sizes
         rows, broken = np.reshape(self._recent, (-1, n + m + len(self._reference))), []
         if sensors_of(self.state):
-            broken = crowds.about_broken_sensors(rows[:, :n], self.__getstate__().names.xi)
+            broken = crowds.about_broken_sensors(self._controller, rows[:, :n], self.__getstate__().names.xi)
         else:
             rows = rows[np.isfinite(rows[:, :n]).all(1)]
         return [*broken, *hook(self._controller, "explain")(*np.hsplit(rows, [n, n + m]))]

@@ -15,12 +15,14 @@ _FAR = 10.0  # Times what the sensors round it show.
 _ROUND = 4  # The sensors to each side that are round it.
 
 
-def broken(xi: Readings) -> dict[int, str]:
-    """What is wrong with each sensor that is broken, by its index."""
+def broken(xi: Readings, apart: Sequence[int] = ()) -> dict[int, str]:
+    """What is wrong with each broken sensor, by its index. Those `apart` from the field may read any number."""
     xi = xi[is_sample(xi)]
     missed = (~np.isfinite(xi)).sum(0)
     absent = {i: f"gave no number in {missed[i]:,} of {len(xi):,} samples" for i in _where(missed > 0)}
-    return dict(sorted((absent | misleading(xi)).items()))
+    field = np.delete(np.arange(xi.shape[1]), list(apart))
+    wrong = {int(field[i]): why for i, why in misleading(xi[:, field]).items()}
+    return dict(sorted((absent | wrong).items()))
 
 
 def misleading(xi: Readings) -> dict[int, str]:
@@ -62,9 +64,8 @@ def _is_silent(xi: Readings) -> Mask:
     size, noise = xi.std(0), np.diff(xi, axis=0).std(0) / np.sqrt(2)
     moved, least = np.minimum(size[:-2], size[2:]), _FAR * np.maximum(size[1:-1], _coarseness(xi))
     found = np.flatnonzero((size <= 1.3 * noise)[1:-1] & (moved > least))
-    together = (xi[:, found] + xi[:, found + 2]).std(0) / 2 > least[
-        found
-    ]  # Round a node they move against each other.
+    # Round a node they move against each other.
+    together = (xi[:, found] + xi[:, found + 2]).std(0) / 2 > least[found]
     return np.isin(np.arange(len(size)), found[together] + 1)
 
 

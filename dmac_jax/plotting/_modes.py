@@ -53,10 +53,12 @@ def modes(found: Any, axes: Any = None, grid: Any = None) -> np.ndarray:
 
 def _draw_eigenvalues(ax: Axes, found: Any, drawn: int) -> None:
     circle, values = np.exp(1j * np.linspace(0, 2 * np.pi, 361)), found.eigenvalues
-    ax.plot(circle.real, circle.imag, color=style.GREY, linewidth=0.8)
+    ax.plot(np.real(circle), np.imag(circle), color=style.GREY, linewidth=0.8)
     colors = [style.color(index) if index < drawn else "#999999" for index in range(len(values))]
     for sign in (1, -1):
-        ax.scatter(values.real, sign * values.imag, 12 + 200 * found.shares, colors, edgecolors="white", zorder=3)
+        ax.scatter(
+            np.real(values), sign * np.imag(values), 12 + 200 * found.shares, colors, edgecolors="white", zorder=3
+        )
     for index, value in enumerate(values[:drawn]):
         place = {"xytext": (-9, 7 if index % 2 == 0 or value.imag else -14), "textcoords": "offset points"}
         ax.annotate(
