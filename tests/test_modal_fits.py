@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from fields import EIGENVALUES, controller, gain, plant, recording
+from fields import AUTO, EIGENVALUES, controller, gain, plant, recording
 from scipy import io
 
 import dmac_jax as dmac
@@ -70,6 +70,13 @@ def test_fit_seeds_the_basis_and_the_model(make):
     np.testing.assert_allclose(first[:, 0], gain(100), atol=0.02)
     runs = [dmac.sweep(dmac.Experiment(plant(100), c, 1, 200, sensor_noise=0.002), seeds=8) for c in (seeded, cold)]
     assert runs[0].true_final_error.max() < 0.05 and runs[0].rms_error.median() < runs[1].rms_error.median()
+
+
+def test_seeding_leaves_the_point_that_a_field_is_calmed_towards():
+    X, u = recording(100)
+    seeded = fitted(X[50:], u[50:]).seed(dmac.AutoDMAC(None, **AUTO))  # The log begins far from rest.
+    ringing = dmac.Experiment(plant(100), seeded, steps=100, x0=[1, 0, 0, 0], sensor_noise=0.002)
+    assert abs(dmac.simulate(ringing).x[-20:]).max() < 0.02
 
 
 def test_dead_time_and_history_reach_the_seeded_controller():

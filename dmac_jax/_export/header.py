@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arguments import reprs
 from .._control.limits import within
+from .._control.reduction import sensors_of
 from .._files.settings import versions
 from .._online.checkpoint import Checkpoint
 from .lowered import Lowered
@@ -72,8 +73,8 @@ void {name}_init({name}_state *state);
 
 /* One sample: fills u with the input to hold until the next.
  *
- * xi         The readings. If one is NaN or infinite, the last input is held and nothing is learned. After a
- *            pause, pass NaN once, so that the samples on either side are not taken to be consecutive.
+ * xi         The readings. If {gap} NaN or infinite, the last input is held and nothing is learned.
+ *            After a pause, pass NaN once, so that the samples on either side are not taken to be consecutive.
  * reference  {reference}
  * applied    The input that really acted since the last call, or NULL if that was the last u. It may be u itself.
  */
@@ -146,6 +147,7 @@ def header(name: str, saved: Checkpoint, lowered: Lowered, source: Source) -> st
         typedefs="\n".join(spelling.typedefs()),
         memory="\n".join(memory),
         work="".join(f"{line}\n" for line in work),
+        gap="half or more are" if sensors_of(saved.state) else "one is",
         reference="Unused, since this controller brings xi to rest. It may be NULL."
         if saved.controller.C is None
         else "The set points. One that is not finite counts as a missing reading.",

@@ -101,10 +101,10 @@ class Fit:
         """A copy of a `DMAC` or an `AutoDMAC` that starts as if it had seen the log.
 
         This sets `theta0`, `P0`, any `modes` and the offsets of the operating point, and keeps its scales. An
-        `AutoDMAC` keeps a `u_offset` that you gave it, and without `C` a `xi_offset` too. It also gets the history,
-        the dead time and the measured disturbances. A `DMAC` has no dead time, so it gets the fit without one,
-        with a warning. It cannot take a fit with measured disturbances. An experiment warns unless its plant has
-        the log's sample time.
+        `AutoDMAC` keeps a `u_offset` that you gave it, and without `C` its whole operating point. It also gets the
+        history, the dead time and the measured disturbances. A `DMAC` has no dead time, so it gets the fit without
+        one, with a warning. It cannot take a fit with measured disturbances. An experiment warns unless its plant
+        has the log's sample time.
         """
         return seeding.seeded(self, controller)
 

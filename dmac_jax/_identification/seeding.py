@@ -56,8 +56,10 @@ def _at_rest(fit: "Fit", controller: Any) -> Any:
     point = {"xi_offset": fit.xi_offset, "u_offset": fit.u_offset, "model_dt": fit.dt}
     given = controller.operating_point
     if isinstance(controller, AutoDMAC):  # Its model has a constant, which makes up for other offsets.
-        own = ["u_offset"] + ["xi_offset"] * (controller.C is None)
-        point |= {name: getattr(given, name) for name in own if getattr(given, name) is not None}
+        if controller.C is None:  # The point is what it calms the plant towards.
+            point = {"model_dt": fit.dt}
+        elif given.u_offset is not None:
+            del point["u_offset"]
     elif given.u_offset is not None and not np.allclose(given.u_offset, fit.u_offset):
         warn(
             f"DMAC's model holds only where the log rests, so u_offset changes from {given.u_offset} to "
