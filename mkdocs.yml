@@ -12,6 +12,7 @@ nav:
       - Your own plant or loop: own-plant.md
       - Outside signals and structured states: signals-and-states.md
       - AutoDMAC: auto.md
+      - Structures and flows: fields.md
       - When a run does not track: diagnoses.md
       - From a log to a controller: logs.md
       - Studies and scale: studies.md

@@ -1,6 +1,6 @@
 """The pictures of the README and the manual. `burgers_nu.png` is from `dmac reproduce`.
 
-python benchmarks/pictures.py [readme] [gallery] [margins] [probing] [jobs]
+python benchmarks/pictures.py [readme] [gallery] [margins] [probing] [jobs] [beam]
 """
 
 import contextlib
@@ -127,6 +127,19 @@ def jobs():
     figure.savefig(IMAGES / "jobs.png", dpi=90)
 
 
+def beam():
+    ruler = dmac.examples.vibrating_beam().replace(steps=300)
+    runs = {
+        "A steel ruler with 40 sensors, left alone": dmac.simulate(ruler.without_control()),
+        "Under AutoDMAC, from no model": dmac.simulate(ruler),
+    }
+    figure, axes = plt.subplots(1, 2, figsize=(10.5, 2.6), layout="constrained", sharey=True)
+    dmac.plotting.readings(runs, np.arange(1, 41) / 80, axes=axes)
+    axes[0].set(xlabel="time (s)", ylabel="from the clamp (m)")
+    axes[1].set_ylabel("")
+    figure.savefig(IMAGES / "beam.png", dpi=85)
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("readme", "gallery", "margins", "probing", "jobs"):
+    for part in sys.argv[1:] or ("readme", "gallery", "margins", "probing", "jobs", "beam"):
         globals()[part]()
