@@ -79,6 +79,17 @@ def test_seeding_leaves_the_point_that_a_field_is_calmed_towards():
     assert abs(dmac.simulate(ringing).x[-20:]).max() < 0.02
 
 
+def test_sensor_that_is_mended_after_the_recording_is_not_taken_for_spillover():
+    X, u = recording(12)
+    X[:, 5] = np.nan
+    with pytest.warns(UserWarning, match="Left out: sensor 5"):
+        seeded = fitted(X, u).seed(dmac.AutoDMAC(None, **AUTO))
+    online = dmac.OnlineController(seeded, n_inputs=1, n_measured=12)
+    for k in range(70):
+        online.update(np.where(np.arange(12) == 5, k / 50, 0) + 1e-3 * np.sin(k * np.arange(1, 13)))
+    assert online.state.spill.lately < 1e-4
+
+
 def test_dead_time_and_history_reach_the_seeded_controller():
     with pytest.warns(UserWarning, match="u by . samples"):
         fit = fitted(*recording(60, late=5), history=2)

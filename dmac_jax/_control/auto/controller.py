@@ -200,11 +200,12 @@ def frame_of(auto: AutoDMAC, n: int, m: int) -> Frame:
     """For n sensors and m inputs."""
     C, units = jnp.zeros((0, n)) if auto.C is None else auto.C, units_of(auto)
     declared, bounds = option(auto, "measured_disturbances") or (), (option(auto, "xi_min"), option(auto, "xi_max"))
-    view = Reduction.of(chosen_modes(auto, n, m), C, units, n, declared)
+    view = Reduction.of(chosen := chosen_modes(auto, n, m), C, units, n, declared)
     told = History.of(view.size, m, auto.history, auto.dead_time)
     if view.modes and auto.history is None:  # The modes of a structure show its displacements, and not their rates.
         told = told._replace(samples=SAMPLES_OF_MODES)
-    return Frame(units, auto.limits, told, C, view, bounds, auto._rules())
+    covered = True if isinstance(chosen, int | None) else (chosen != 0).any(1)
+    return Frame(units, auto.limits, told, C, view, bounds, auto._rules(), covered)
 
 
 def with_gain(auto: AutoDMAC, frame: Frame, state: AutoState) -> AutoState:

@@ -39,6 +39,7 @@ class Frame(NamedTuple):
     view: Reduction
     bounds: tuple[Array | None, Array | None]  # `xi_min` and `xi_max`.
     rules: Rules
+    covered: Bool[Array, " n"] | bool = True  # False for a sensor that no given shape moves.
 
     @property
     def past(self) -> History:

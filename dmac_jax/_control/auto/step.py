@@ -35,7 +35,7 @@ def step(
     # Screen the readings, and watch what their modes leave out.
     state, sample = _seen(state, frame, s, r)
     if state.spill and state.sensors and state.sensors.watch:
-        field = frame.view.field(frame.units.scale_state(state.sensors.watch.believed))
+        field = frame.covered * frame.view.field(frame.units.scale_state(state.sensors.watch.believed))
         state = replace(state, spill=state.spill.watching(field, s[: frame.view.modes], state.errors.age))
 
     # Learn s⁺ = Θφ from the error of its prediction, and correct the estimate z by what remains of that error.
