@@ -7,7 +7,7 @@ import warnings
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from fields import controller, field, gain, plant, shapes
+from fields import A, B, controller, field, gain, plant, shapes
 from native import Compiled, needs
 
 import dmac_jax as dmac
@@ -118,9 +118,11 @@ def test_checkpoint_pickle_and_settings_carry_the_modes(modes, tmp_path):
 
 def test_manual_mode_is_left_without_a_bump_and_a_restart_keeps_the_modes():
     online = dmac.OnlineController.after(experiment := field(excitation=0.01))
-    xi = np.array(dmac.simulate(experiment).xi[-1])
-    for _ in range(20):
-        u = online.update(xi, xi[15], applied=-1)
+    x, applied = np.array(dmac.simulate(experiment).x[-1]), None
+    for _ in range(200):
+        xi = shapes(60) @ x
+        u = online.update(xi, xi[15], applied=applied)
+        x, applied = A @ x - B, -1
     assert u == pytest.approx(-1, abs=0.05)
     learned = np.array(online.state.sensors.basis.shapes)
     online.restart()

@@ -99,7 +99,7 @@ def _told_of_disturbances(fit: "Fit", controller: DMAC | AutoDMAC) -> Any:
         controller.operating_point.check(n, len(fit.u_offset))
     if (own := parameters.option(controller, "measured_disturbances")) not in (None, outside):
         raise ValueError(
-            f"The controller's measured_disturbances are {list(own)}, but {order}, so they are {list(outside)}."
+            f"The controller's measured_disturbances are {list(own)}, but {order}, which makes them {list(outside)}."
         )
     if not np.delete(np.asarray(C), outside, 1).any(1).all():
         raise ValueError(f"A row of C picks only measured disturbances, which no input can move: {order}.")

@@ -20,7 +20,8 @@ def chosen(controller: Any, units: OperatingPoint, xi: Signal) -> tuple[Any, Ope
         each(controller.xi_max, np.inf, n),
         each(units.xi_scale, 1, n),
     )
-    room = np.fmin(xi[-1] - low, high - xi[-1]) / scale
+    last = np.where(np.isfinite(xi[-1]), xi[-1], np.nan)
+    room = np.fmin(last - low, high - last) / scale
     near = [int(i) for i in np.argsort(room)[:_BOUNDED] if np.isfinite(room[i])]
     mixes = np.vstack([C, np.arange(n) == np.array(near)[:, None]])
     own = [np.flatnonzero(row) for row in C]
