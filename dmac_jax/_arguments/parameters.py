@@ -16,7 +16,7 @@ Path = tuple[str, ...]
 Node = TypeVar("Node")
 
 COUNT = {"count": True}  # The metadata of a field that sets shapes, and that a study may vary all the same.
-_NOTES = ("model_dt", "continuous", "held_scale")  # Fields that the package fills in unasked.
+_NOTES = ("model_dt", "model_names", "continuous", "held_scale", "is_restated")  # The package fills these in.
 
 
 class Derived(eqx.Module):

@@ -25,6 +25,7 @@ class OperatingPoint(eqx.Module):
         xi_scale: A typical deviation of each measured state.
         u_scale: A typical deviation of each input.
         model_dt: The sample time for which the controller's `theta0` holds, as `Fit.seed` notes it.
+        model_names: The names of ξ and of u in that log, and its unit of time, for an `OnlineController` to show.
     """
 
     xi_offset: Array | None = eqx.field(default=None, converter=checks.optional(checks.numbers("xi_offset", 1)))
@@ -34,12 +35,15 @@ class OperatingPoint(eqx.Module):
     model_dt: Array | None = eqx.field(
         default=None, converter=checks.optional(checks.positive("model_dt")), kw_only=True
     )
+    model_names: tuple[tuple[str, ...], tuple[str, ...], str] | None = eqx.field(
+        default=None, static=True, kw_only=True, repr=False, metadata={"label": True}
+    )
 
     def check(self, n_measured: int, n_inputs: int) -> None:
         """Refuse offsets and scales that do not fit these sizes."""
-        for name, value in vars(self).items():
+        for name in ("xi_offset", "u_offset", "xi_scale", "u_scale"):
             size, channel = (n_measured, "measured state") if name.startswith("xi") else (n_inputs, "input")
-            checks.require_per_channel(name, value, size, channel)
+            checks.require_per_channel(name, getattr(self, name), size, channel)
 
     def scale_state(self, xi: Float[Array, "*steps n"]) -> Float[Array, "*steps n"]:
         """A measurement in scaled units."""

@@ -9,13 +9,13 @@ import subprocess
 import sys
 import tempfile
 import uuid
-import warnings
 import zipfile
 from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
 
+from .._arguments.warn import warn
 from .._files.settings import versions
 from .._online.checkpoint import Checkpoint
 from .._outcomes.names import Name
@@ -146,9 +146,7 @@ def _binary(name: str, texts: dict[str, str]) -> dict[str, bytes]:
         reason = str(error)
     else:
         return {f"binaries/{system}{64 if sys.maxsize > 2**32 else 32}/{name}.{suffix}": library}
-    warnings.warn(
-        f"The FMU holds only sources, for the tool that imports it to compile, because {reason}.", stacklevel=4
-    )
+    warn(f"The FMU holds only sources, for the tool that imports it to compile, because {reason}.")
     return {}
 
 

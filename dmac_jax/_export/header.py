@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arguments import reprs
-from .._control.limits import within
+from .._arguments.spelling import SPELL_OUT
+from .._control.limits import obeys_limits, within
 from .._control.reduction import sensors_of
 from .._files.settings import versions
 from .._online.checkpoint import Checkpoint
@@ -163,16 +164,15 @@ def _signals(saved: Checkpoint, sizes: tuple[int, int, int]) -> list[str]:
         lines.append(f"reference[{row}]: the set point of {' + '.join(terms)}")
     low, high = (np.asarray(within(controller, jnp.full(m, end))) for end in (-np.inf, np.inf))
     for i in range(m):
-        lines.append(
-            f"u[{i}]: {names.u[i] if names.u else f'input {i}'}"
-            + f", from {low[i]:g} to {high[i]:g}" * bool(np.isfinite([low[i], high[i]]).any())
-        )
+        is_bounded = obeys_limits(controller) and bool(np.isfinite([low[i], high[i]]).any())
+        name = names.u[i] if names.u else f"input {i}"
+        lines.append(f"u[{i}]: {name}" + f", from {low[i]:g} to {high[i]:g}" * is_bounded)
     return lines
 
 
 def _comment(text: str, indent: str = "") -> str:
     """Lines of a comment in ASCII, which no user's text can end or continue."""
-    text = re.sub(r"[\x00-\x1f\x7f]", " ", text).encode("ascii", "backslashreplace").decode()
+    text = re.sub(r"[\x00-\x1f\x7f]", " ", text).encode("ascii", SPELL_OUT).decode()
     text = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", text)
     lines = textwrap.wrap(text, 112, initial_indent=indent, subsequent_indent=indent + "    ")
     return "\n".join(f" * {line}" + "." * line.endswith("\\") for line in lines)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .. import _lanes
-from .._control.limits import within
+from .._control.limits import to_hold
 from .._lanes.analysis.compensation import compensate
 from .._lanes.program import Program
 from .._machine.flat import Flat, bits, split
@@ -60,7 +60,8 @@ def lower(saved: Checkpoint, real: np.dtype) -> Lowered:
             xi = jnp.where(jnp.isfinite(reference).all(), xi, jnp.nan)
             key = jax.random.wrap_key_data(jnp.asarray(stream), impl="threefry2x32")
             after = sample.step(settings, xi, reference, applied, before, key, saved.frozen)
-            held = within(settings, jnp.where(jnp.isfinite(applied).all(), applied, before.u))
+            last = jnp.where(jnp.isfinite(applied).all(), applied, before.u)
+            held = to_hold(settings, last, before.u, before.samples == 0)
             return [held, *(x for x in jax.tree.leaves(after) if x.size)]
 
         flat = Flat(step, *split((*(jnp.zeros(size) for size in sizes), list(kept.values()))))

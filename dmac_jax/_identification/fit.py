@@ -145,15 +145,14 @@ class Fit:
             if is_whole
             else measure,
             delay=dt * np.asarray(self.dead_time) if np.any(self.dead_time) else None,
-            signal_names={"xi": self.names[:n], "u": self.names[n:]},
+            signal_names={"xi": self.names[:n], "u": self.names[n:], "time": printing.time_unit(self)},
         )
 
     def modes(self) -> Modes:
         """The model's modes, each with its frequency, damping, shape and share of the log."""
         if self.samples is None:
             raise ValueError("This fit does not hold its log, so the modes' shares are unknown.")
-        unit = "s" if self.clock and "(assumed)" not in self.clock and "count of" not in self.clock else ""
-        names = Names(xi=tuple(map(Name.parse, self.names[: len(self.xi_offset)])), time=unit)
+        names = Names(xi=tuple(map(Name.parse, self.names[: len(self.xi_offset)])), time=printing.time_unit(self))
         return _modes.of_model(self._model, snapshots.repaired(self), self.broken_sensors, self.dt, names)
 
     def plot(self, axes: Any = None) -> Any:

@@ -35,6 +35,11 @@ def text(fit: "Fit") -> str:
     return "\n".join([*lines, f"excitation = {fit.excitation:.3g} (1 is ideal, 0 is none)", *fit.notes])
 
 
+def time_unit(fit: "Fit") -> str:
+    """That of its `dt`, if the log states one."""
+    return "s" if fit.clock and "(assumed)" not in fit.clock and "count of" not in fit.clock else ""
+
+
 def _gain(fit: "Fit") -> list[str]:
     gain, n = fit.gain, len(fit.xi_offset)
     if np.isinf(gain).any():

@@ -14,7 +14,7 @@ from .._control.units import scales
 from .._estimation.history import History
 from .._estimation.modes import reduced_to
 from .._outcomes import faults
-from . import regression, snapshots
+from . import printing, regression, snapshots
 from .regression import Samples
 
 if TYPE_CHECKING:
@@ -53,11 +53,11 @@ def seeded(fit: "Fit", controller: Any) -> Any:
 
 
 def _at_rest(fit: "Fit", controller: Any) -> Any:
-    point = {"xi_offset": fit.xi_offset, "u_offset": fit.u_offset, "model_dt": fit.dt}
+    point: dict[str, Any] = {"xi_offset": fit.xi_offset, "u_offset": fit.u_offset}
     given = controller.operating_point
     if isinstance(controller, AutoDMAC):  # Its model has a constant, which makes up for other offsets.
         if controller.C is None:  # The point is what it calms the plant towards.
-            point = {"model_dt": fit.dt}
+            point = {}
         elif given.u_offset is not None:
             del point["u_offset"]
     elif given.u_offset is not None and not np.allclose(given.u_offset, fit.u_offset):
@@ -65,6 +65,8 @@ def _at_rest(fit: "Fit", controller: Any) -> Any:
             f"DMAC's model holds only where the log rests, so u_offset changes from {given.u_offset} to "
             f"{fit.u_offset}. To start from another input, call restart(u) on the OnlineController."
         )
+    n = len(fit.xi_offset)
+    point |= {"model_dt": fit.dt, "model_names": (fit.names[:n], fit.names[n:], printing.time_unit(fit))}
     return dataclasses.replace(controller, operating_point=dataclasses.replace(given, **point))
 
 
@@ -99,7 +101,8 @@ def _told_of_disturbances(fit: "Fit", controller: DMAC | AutoDMAC) -> Any:
         controller.operating_point.check(n, len(fit.u_offset))
     if (own := parameters.option(controller, "measured_disturbances")) not in (None, outside):
         raise ValueError(
-            f"The controller's measured_disturbances are {list(own)}, but {order}, which makes them {list(outside)}."
+            f"The controller's measured_disturbances are {list(own)}, but {order}, "
+            f"which makes them {list(outside)}."
         )
     if not np.delete(np.asarray(C), outside, 1).any(1).all():
         raise ValueError(f"A row of C picks only measured disturbances, which no input can move: {order}.")

@@ -14,9 +14,10 @@ from .._control import Controller, crowds
 from .._control.interface import hook
 from .._machine import single
 from .._machine.cache import cached
+from .._outcomes.names import named
 from .._outcomes.record import Record, valid_part
 from ..plants._naming import names_of
-from .experiment import Experiment
+from .experiment import Experiment, labels_of
 
 _POINTS, _PER_SAMPLE = 2**20, 64
 
@@ -83,4 +84,4 @@ def after(experiment: Experiment, run: Record) -> None:
         except Exception as error:  # The run is worth more than its diagnosis.
             reasons = [f"The controller's explain(xi, u, reference) failed with {error!r}."]
         for reason in reasons if isinstance(reasons, Iterable) and not isinstance(reasons, str) else ():
-            warn(f"The run does not track. {reason}")
+            warn(f"The run does not track. {named(str(reason), labels_of(experiment).names)}")

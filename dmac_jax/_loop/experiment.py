@@ -1,6 +1,5 @@
 """An experiment: a plant, a controller and a task."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY
 from typing import Any
@@ -13,6 +12,7 @@ from .._arguments import checks, parameters, reprs, signals
 from .._arguments.functions import Function, as_they_stand
 from .._arguments.signals import Signal
 from .._arguments.spelling import for_printing
+from .._arguments.warn import warn
 from .._control import AutoDMAC, Controller, InputLimits
 from .._control.idle import InputAtRest
 from .._control.interface import hook
@@ -22,7 +22,7 @@ from .._outcomes.record import Labels
 from ..plants._naming import names_of
 from ..plants._plant import Plant, check_initial_state, initial_state, layout_of, n_floats, trace_initial_state
 from ..plants._plant import identity as plant_identity
-from ..plants._sampled import Sampled
+from ..plants._sampled import Sampled, warn_if_restated
 from ..plants._systems import as_plant
 from . import sizes
 
@@ -87,6 +87,7 @@ class Experiment(eqx.Module):
         plant = self.plant
         trace_initial_state(self, layout_of(plant))
         check_initial_state(self.x0, plant.n_states)
+        warn_if_restated(plant, x0=self.x0, process_noise=self.process_noise)
         sizes.of_controller(self.controller, plant)
         _warn_of_another_sample_time(self.controller, plant)
         checks.require_per_channel("sensor_noise", self.sensor_noise, plant.n_measured, "measured state")
@@ -209,10 +210,9 @@ def _warn_of_another_sample_time(controller: Controller, plant: Plant) -> None:
         and not checks.is_traced((fitted, plant.dt))
         and abs(float(plant.dt) / float(fitted) - 1) > 0.02
     ):
-        warnings.warn(
+        warn(
             f"The controller's model was fitted at a sample time of {float(fitted):.4g}, but the plant's dt is "
-            f"{float(plant.dt):.4g}, so it starts from a wrong model. If only the units differ, set model_dt=None.",
-            stacklevel=4,
+            f"{float(plant.dt):.4g}, so it starts from a wrong model. If only the units differ, set model_dt=None."
         )
 
 

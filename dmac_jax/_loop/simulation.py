@@ -33,7 +33,7 @@ def simulate(experiment: Experiment, seed: Any = 0) -> Trajectory:
 
     Args:
         experiment: What to run.
-        seed: An integer, possibly traced, that fixes x0 and all noise.
+        seed: An integer or a JAX key, possibly traced, that fixes x0 and all noise.
     """
     experiment, identity = as_it_stands(experiment)
     footprint(experiment)

@@ -6,7 +6,6 @@ serves everything else.
 
 import functools
 import os
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -15,6 +14,7 @@ import jax
 from .. import _lanes
 from .._arguments import checks
 from .._arguments.spelling import for_printing
+from .._arguments.warn import warn
 from .._numerics.batching import for_lanes
 from .flat import Flat
 
@@ -64,9 +64,7 @@ def take(road: Road, steps: int = 0) -> None:
     _taken[:] = [road]
     if road.is_detour and steps >= _LARGE and road.reason not in _told:
         _told.add(road.reason)
-        warnings.warn(
-            f"This job runs as plain JAX, which is several times slower, because {road.reason}.", stacklevel=4
-        )
+        warn(f"This job runs as plain JAX, which is several times slower, because {road.reason}.")
 
 
 def closed() -> Road | None:
@@ -88,17 +86,13 @@ def in_lanes(flat: Flat, per_run: Sequence[bool], side_by_side: bool) -> tuple[_
     except _lanes.Unsupported as reason:
         return None, Road("plain", str(reason), True)
     except _lanes.CannotRun as reason:
-        warnings.warn(
-            f"This job runs as plain JAX, which is slower, because {reason}.", RuntimeWarning, stacklevel=2
-        )
+        warn(f"This job runs as plain JAX, which is slower, because {reason}.", RuntimeWarning)
         return None, Road("plain", str(reason))
     except Exception as error:
         if flat.structure is None:  # The function itself raised it.
             raise
         reason = f"the lane compiler failed under JAX {jax.__version__} with {error!r}"
-        warnings.warn(
-            f"This job runs as plain JAX, because {reason}. Please report that.", RuntimeWarning, stacklevel=2
-        )
+        warn(f"This job runs as plain JAX, because {reason}. Please report that.", RuntimeWarning)
         return None, Road("plain", reason)
     return code, Road("lanes", f"{lanes} runs side by side" if lanes > 1 else "one run at a time")
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._arguments import checks
+from .._arguments.warn import warn
 from .._control import Controller, systems
 from .._control.frozen import Frozen, can_freeze
 from .._control.interface import hook
@@ -20,9 +21,15 @@ from .._outcomes.status import Status
 from ..plants._naming import names_of
 from ..plants._plant import n_floats
 from .linearisation import Linearisation, at_end, is_on_limit, of_controller, require_size
-from .loop import Loop
+from .loop import Loop, answers, hidden_growth
 from .measures import Measures, measures
 from .result import Margins
+
+_UNKNOWN = Measures(*[np.nan] * len(Measures._fields))
+_FLAT = (
+    "No small change of the input comes back to it here, as with a relay, a dead zone or a signal at the end of "
+    "its range. So the margins cannot be known, and are NaN."
+)
 
 
 def margins(experiment: Experiment, seed: Any = 0) -> Margins:
@@ -74,11 +81,11 @@ def of_model(
             f"A {type(controller).__name__} has no model to find margins on. Put it in an Experiment with a model "
             "of the plant, and call dmac.margins."
         ) from None
-    if not any((C @ np.linalg.matrix_power(A, lag) @ B).any() for lag in range(len(A) // len(u) + 1)):
+    if not answers(A, B, C):
         raise ValueError("The controller has not yet learned what its input does, so it has no margins.")
-    law = single.call(of_controller, identity, controller, state, xi, reference)
+    law, is_rounded = single.call(of_controller, identity, controller, state, xi, reference)
     on_limit = is_on_limit(controller, checks.as_array(u))
-    given: Any = A, B[:, None], C, np.zeros((1, len(u))), False, dt or 1, law, 0, True, on_limit
+    given: Any = A, B[:, None], C, np.zeros((1, len(u))), False, dt or 1, law, 0, True, on_limit, is_rounded, True
     note = "They rest on the controller's own model, not on the plant, so they are only as good as that model."
     return _result(Linearisation(*given), dt, unit, [note], controller, state)
 
@@ -89,10 +96,10 @@ def of_runs(batch: Linearisation) -> dict[str, np.ndarray]:
 
     def row(parts: Linearisation) -> Measures:
         if parts.status != Status.OK or not _is_finite(parts):
-            return Measures(*[np.nan] * len(Measures._fields))
+            return _UNKNOWN
         # A linear loop that does not learn is the same for every seed.
         if (key := b"".join(x.tobytes() for x in parts[:7])) not in found:
-            found[key] = _in_time(measures(Loop.of(parts)), float(parts.dt))
+            found[key] = _measured(parts, Loop.of(parts), float(parts.dt))
         return found[key]
 
     rows = [row(Linearisation(*parts)) for parts in zip(*batch, strict=True)]
@@ -131,12 +138,18 @@ def _result(
         )
     if parts.on_limit:
         notes.append("An input rests on a limit. While it does, its loop is open and these margins do not hold.")
-    if not loop.C.any():
-        notes.append("No small change of the input comes back to it here, so the loop is open.")
+    if parts.is_rounded:
+        notes.append("A signal is rounded, so they hold for changes of many of its steps.")
+    if _is_flat(parts, loop):
+        notes.append(_FLAT)
+    elif not answers(loop.A, loop.B, loop.C):
+        notes.append("The controller does not act on its readings, so the loop is open.")
+    if not loop.is_stable() and (growth := hidden_growth(parts)):
+        notes.append(f"A mode of the plant grows by {growth[0] - 1:.2%} a sample, out of {growth[1]}.")
     frozen = controller.inner if isinstance(controller, Frozen) else controller
     return Margins(
-        *_in_time(measures(loop), dt or 1),
-        loop.is_stable(),
+        *_measured(parts, loop, dt or 1),
+        loop.is_stable() and not _is_flat(parts, loop),
         dt,
         (unit or "unit of time") if dt else "sample",
         tuple(notes),
@@ -149,5 +162,17 @@ def _is_finite(parts: Linearisation) -> bool:
     return all(np.isfinite(x).all() for x in (parts.A, parts.B, parts.C, parts.controller))
 
 
-def _in_time(found: Measures, dt: float) -> Measures:
+def _is_flat(parts: Linearisation, loop: Loop) -> bool:
+    """Whether the loop is open, and perhaps to small signals alone. Our own controllers treat large ones alike."""
+    if answers(loop.A, loop.B, loop.C):
+        return False
+    law, n, m = np.asarray(parts.controller), len(parts.C), len(loop.C)
+    return bool(not parts.is_ours or law[-m:, -n:].any() or answers(law[:-m, :-n], law[:-m, -n:], law[-m:, :-n]))
+
+
+def _measured(parts: Linearisation, loop: Loop, dt: float) -> Measures:
+    if _is_flat(parts, loop):
+        warn(_FLAT)
+        return _UNKNOWN
+    found = measures(loop)
     return found._replace(delay=found.delay * dt, crossover=found.crossover / dt)

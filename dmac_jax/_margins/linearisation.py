@@ -1,7 +1,6 @@
 """The derivatives of the plant, and of the controller with its learning stopped."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,7 +9,6 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
-from .._arguments.fingerprint import has_custom_vjp
 from .._arguments.functions import has_users_code, unchecked_copy
 from .._control import DMAC, LQR, PID, AutoDMAC, Controller, InputLimits
 from .._control.auto import AutoState, units_of
@@ -23,6 +21,7 @@ from ..plants._custom import observed
 from ..plants._delay import dead_time, felt_shape
 from ..plants._plant import n_floats
 from ..plants._sampling import equations
+from . import slopes
 
 MOST_STATES = 2000  # Of the plant, its dead time and the controller together.
 
@@ -40,6 +39,8 @@ class Linearisation(NamedTuple):
     status: Int[Array, ""]
     tracks: Bool[Array, ""]
     on_limit: Bool[Array, ""]
+    is_rounded: Bool[Array, ""]  # Whether a slope is that of a staircase.
+    is_ours: Bool[Array, ""]  # Whether the controller is, so that a gain of zero is truly one.
 
 
 def at_end(experiment: Experiment, seed: Int[Array, ""], steps: Int[Array, ""]) -> tuple[Linearisation, PyTree]:
@@ -47,25 +48,26 @@ def at_end(experiment: Experiment, seed: Int[Array, ""], steps: Int[Array, ""]) 
     end = stepping.ending(experiment, seed, steps)
     plant, n = end.plant, n_floats(end.plant)
 
-    def moved(x: Array, u: Array) -> tuple[Array, Array]:
-        whole = end.x.at[:n].set(x)
-        return equations(plant)(end.t, whole, u)[:n], observed(plant, end.t, whole)
+    def moved(point: Array) -> Array:
+        return equations(plant)(end.t, end.x.at[:n].set(point[:n]), point[n:].reshape(felt_shape(plant)))[:n]
 
-    point = end.x[:n], jnp.broadcast_to(end.felt, felt_shape(plant))
-    (A, B), (C, _) = _jacobian(moved, point, has_rules=True)
-    B, delay = B.reshape(n, -1, plant.n_inputs), dead_time(plant)
+    AB, rounds = slopes.of(moved, jnp.append(end.x[:n], jnp.broadcast_to(end.felt, felt_shape(plant))))
+    C, reads_coarsely = slopes.of(lambda x: observed(plant, end.t, end.x.at[:n].set(x)), end.x[:n])
+    B, delay = AB[:, n:].reshape(n, -1, plant.n_inputs), dead_time(plant)
     samples = jnp.broadcast_to(0 if delay is None else delay / plant.dt, B.shape[1:])
-    law = of_controller(end.controller, end.state, observed(plant, end.t, end.x), end.reference)
-    circumstances = end.status, end.tracks, is_on_limit(end.controller, end.u)
+    law, acts_coarsely = of_controller(end.controller, end.state, observed(plant, end.t, end.x), end.reference)
     return Linearisation(
-        A, B, C, samples, jnp.array(hasattr(plant, "vector_field")), plant.dt, law, *circumstances
+        *(AB[:, :n], B, C, samples, jnp.array(hasattr(plant, "vector_field")), plant.dt, law),
+        *(end.status, end.tracks, is_on_limit(end.controller, end.u)),
+        is_rounded=rounds | reads_coarsely | acts_coarsely,
+        is_ours=jnp.array(not has_users_code(end.controller)),
     ), end.state
 
 
 def of_controller(
     controller: Controller, state: PyTree, xi: Float[Array, " n"], reference: Float[Array, " p"]
-) -> Float[Array, "c+m c+n"]:
-    """[[A, B], [C, D]], over the numbers in the state that a frozen step changes."""
+) -> tuple[Float[Array, "c+m c+n"], Bool[Array, ""]]:
+    """[[A, B], [C, D]], over the numbers in the state that a frozen step changes, and whether it rounds."""
     if (sensors := sensors_of(state)) and sensors.watch:  # The readings may hold those of a broken sensor.
         xi, state = sensors.watch.believed, dataclasses.replace(state, sensors=Sensors(sensors.basis, None))
     controller, state = _for_small_signals(controller, state)
@@ -91,8 +93,10 @@ def of_controller(
         after, u = stepped([changed.get(i, x) for i, x in enumerate(leaves)], xi)
         return jnp.concatenate([*(jnp.ravel(after[i]) for i in moving), u])
 
+    if has_users_code(controller) and not sensors:
+        return slopes.of(flat, point)
     # Behind modes there are far fewer results than readings, so the reverse mode takes fewer passes.
-    return jax.jacrev(flat)(point) if sensors else _jacobian(flat, (point,), has_users_code(controller))[0]
+    return (jax.jacrev if sensors else jax.jacfwd)(flat)(point), jnp.array(False)
 
 
 def is_on_limit(controller: Controller, u: Float[Array, " m"]) -> Bool[Array, ""]:
@@ -100,7 +104,7 @@ def is_on_limit(controller: Controller, u: Float[Array, " m"]) -> Bool[Array, ""
     inner = controller.inner if isinstance(controller, Frozen) else controller
     low, high = (within(inner, jnp.full_like(u, end)) for end in (-jnp.inf, jnp.inf))
     slack = jnp.where(jnp.isfinite(high - low), (high - low) / 1000, 0)
-    return ((u <= low + slack) | (u >= high - slack)).any()
+    return ((jnp.abs(u - low) <= slack) | (jnp.abs(u - high) <= slack)).any()
 
 
 def require_size(states: int, what: str) -> None:
@@ -121,9 +125,3 @@ def _for_small_signals(controller: Controller, state: PyTree) -> tuple[Controlle
     if isinstance(controller, AutoDMAC | DMAC | LQR | PID):
         controller = unchecked_copy(controller, {"limits": InputLimits()})
     return controller, state
-
-
-def _jacobian(function: Callable[..., PyTree], point: tuple, has_rules: bool) -> PyTree:
-    """By each argument, in forward mode unless a derivative rule of the user's works only in reverse."""
-    mode = jax.jacrev if has_rules and has_custom_vjp(function, *point) else jax.jacfwd
-    return mode(function, tuple(range(len(point))))(*point)

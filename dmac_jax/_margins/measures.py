@@ -13,8 +13,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from .loop import Frequencies, Loop
-
-Responses = Complex[np.ndarray, "frequencies m m"]
+from .response import Responses
 
 _FINE = np.linspace(0, 1, 33)  # An interval is searched by cutting it so, twice over.
 _FAR = 1e6  # A factor beyond this either way is round-off in a pole or a zero on the unit circle.
@@ -37,7 +36,9 @@ def measures(loop: Loop) -> Measures:
     T = loop.closed(loop.frequencies)
     gains = _critical_gains(loop, T)
     if not loop.is_stable():
-        down, up = np.r_[gains[gains < 1][::-1], 0], np.r_[gains[gains >= 1], _FAR]
+        if loop.is_on_the_edge:
+            gains = np.union1d(gains[np.abs(gains - 1) > 1e-6], 1)
+        down, up = np.r_[gains[gains <= 1][::-1], 0], np.r_[gains[gains >= 1], _FAR]
         return Measures(_stable_from(loop, down, 0), _stable_from(loop, up, np.inf), 0, 0, 0, 0, np.nan)
 
     frequencies, values = _crossings(loop, T, lambda T: T.real - 0.5)

@@ -10,6 +10,8 @@ from .._arguments.spelling import for_printing
 from .._control import Controller, systems
 from .loop import Loop
 
+_HALVINGS = 10
+
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Margins:
@@ -17,7 +19,8 @@ class Margins:
 
     With several inputs, the first four are the worst over a change of any one input and the same change of all.
     An unstable loop has no `phase`, `delay`, `stability` or `disk`: they are 0. Its `gain` is below 1 and its
-    `lower_gain` above 1: each is the nearest factor that would stabilise it, if there is one.
+    `lower_gain` above 1: each is the nearest factor that would stabilise it, if there is one. With a pole on
+    the unit circle, that factor is 1. Where no small signal gets round the loop, all are NaN.
 
     Attributes:
         gain: The factor by which the plant's gain may grow.
@@ -28,7 +31,7 @@ class Margins:
         disk: α of the disk margin. The gains of all inputs may change at once, independently, by any factors
             from (2 − α)/(2 + α) to (2 + α)/(2 − α).
         crossover: The frequency of the phase margin, in radians per unit of time.
-        stable: Whether the loop is stable as it stands.
+        stable: Whether the loop is known to be stable as it stands.
         dt: The sample time. If it is None, time is counted in samples.
         time_unit: What time is counted in, in words.
         notes: What the margins rest on, and any reason to doubt them.
@@ -57,9 +60,17 @@ class Margins:
         """Frequencies in radians per unit of time, and there L at each input while the others' loops are closed."""
         coarse = self._loop.frequencies[1:]
         frequencies = np.interp(np.arange(4 * len(coarse) - 3) / 4, np.arange(len(coarse)), coarse)
+        L = self._at(frequencies)
+        for _ in range(_HALVINGS):  # Those frequencies suit the closed loop. L turns quickly at its own poles.
+            turns = (np.abs(np.angle(L[1:] * L[:-1].conj())) > 0.3) & (np.abs(L[1:] * L[:-1]) > 1e-8)
+            at = 1 + np.flatnonzero(turns.any(1))
+            middles = (frequencies[at - 1] + frequencies[at]) / 2
+            frequencies, L = np.insert(frequencies, at, middles), np.insert(L, at, self._at(middles), 0)
+        return frequencies / (self.dt or 1), L
+
+    def _at(self, frequencies: Float[np.ndarray, " f"]) -> Complex[np.ndarray, "f m"]:
         T = np.einsum("fii->fi", self._loop.closed(frequencies))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return frequencies / (self.dt or 1), T / (1 - T)
+        return T / np.where(T == 1, 1e-16, 1 - T)
 
     def plot(self, axes: Any = None) -> Any:
         """Draw Bode's magnitude and phase, and Nyquist's curve, on three axes, and return them."""
@@ -69,6 +80,8 @@ class Margins:
 
     @for_printing
     def __repr__(self) -> str:
+        if np.isnan(self.gain):
+            return "\n".join(["Margins: unknown.", *self.notes])
         if not self.stable:
             cures = [
                 f"{side} {k:.3g}"
@@ -76,7 +89,8 @@ class Margins:
                 if 0 < k < np.inf
             ]
             cure = f" A factor just {' or '.join(cures)} on the plant's gain would cure that." if cures else ""
-            return "\n".join([f"Margins: none, since the loop is unstable.{cure}", *self.notes])
+            state = "on the edge of instability" if self._loop.is_on_the_edge else "unstable"
+            return "\n".join([f"Margins: none, since the loop is {state}.{cure}", *self.notes])
         samples = self.delay / (self.dt or 1)
         in_samples = f"{samples:.3g} sample{'s' * (f'{samples:.3g}' != '1')}"
         most = (2 + self.disk) / (2 - self.disk) if self.disk < 2 else np.inf

@@ -3,7 +3,6 @@
 import collections
 import functools
 import os
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -11,6 +10,7 @@ import numpy as np
 
 from .._arguments import checks, fingerprint
 from .._arguments.functions import as_they_stand, has_users_code
+from .._arguments.warn import warn
 from .._control import PID, InputLimits, OperatingPoint, crowds, takeover
 from .._control.frozen import can_freeze
 from .._control.interface import Controller, hook, output
@@ -21,6 +21,7 @@ from .._loop import stepping
 from .._loop.experiment import Experiment, as_it_stands
 from .._machine import flat, memory, single
 from .._numerics.randomness import as_seeds
+from .._outcomes.names import named
 from .._outcomes.status import Status
 from ..plants._naming import names_of
 from . import checkpoint, sample
@@ -70,7 +71,7 @@ class OnlineController:
 
         self._signals = [np.zeros(size) for size in (n, n if controller.C is None else len(controller.C), m)]
         self._stream, self._at_rest, self._dt = stream, np.array(start.u), _sample_time(controller)
-        self._names: dict[str, Any] | None = None
+        self._names = _names_in_log(controller)
         self._recent: collections.deque[np.ndarray] = collections.deque(maxlen=1000)
         self._prepare(start, frozen=False)
 
@@ -114,10 +115,9 @@ class OnlineController:
             old[:] = new
         u, refused = self._memory[:2]
         if refused:
-            warnings.warn(
+            warn(
                 "The controller's u or its state was not finite, so the step is discarded and the input held.",
                 RuntimeWarning,
-                stacklevel=2,
             )
         if applied is not None and self._recent:
             self._recent[-1][len(self._xi) : len(self._xi) + len(u)] = self._applied
@@ -196,11 +196,13 @@ class OnlineController:
         """
         n, m = self._sizes
         rows, broken = np.reshape(self._recent, (-1, n + m + len(self._reference))), []
+        names = self.__getstate__().names
         if sensors_of(self.state):
-            broken = crowds.about_broken_sensors(self._controller, rows[:, :n], self.__getstate__().names.xi)
+            broken = crowds.about_broken_sensors(self._controller, rows[:, :n], names.xi)
         else:
             rows = rows[np.isfinite(rows[:, :n]).all(1)]
-        return [*broken, *hook(self._controller, "explain")(*np.hsplit(rows, [n, n + m]))]
+        reasons = hook(self._controller, "explain")(*np.hsplit(rows, [n, n + m]))
+        return [*broken, *(named(reason, names) for reason in reasons)]
 
     @property
     def state(self) -> Any:
@@ -241,7 +243,7 @@ class OnlineController:
     def _restore(self, saved: checkpoint.Checkpoint) -> None:
         actuator = self._remembered().actuator and (saved.actuator or takeover.Actuator.at_rest(saved.u))
         self._remember(sample.Memory(saved.u, np.False_, np.uint32(saved.samples), saved.state, actuator))  # pyright: ignore
-        self._dt, self._names = self._dt or saved.dt, saved.signal_names
+        self._dt, self._names = self._dt or saved.dt, saved.signal_names or self._names
         if saved.frozen:
             OnlineController.freeze(self)
 
@@ -283,6 +285,12 @@ def _sample_time(controller: Controller) -> float | None:
     fitted = getattr(getattr(controller, "operating_point", None), "model_dt", None)
     known = controller.sample_time if isinstance(controller, PID) else fitted
     return None if known is None else float(known)
+
+
+def _names_in_log(controller: Controller) -> dict[str, Any] | None:
+    """Those of the log that seeded the model."""
+    names = getattr(getattr(controller, "operating_point", None), "model_names", None)
+    return names and dict(zip(("xi", "u", "time"), names, strict=True))
 
 
 def _require_enough_inputs(controller: Controller, n_inputs: int) -> None:

@@ -13,7 +13,7 @@ from .._arguments.functions import has_users_code
 from .._control import takeover
 from .._control.frozen import frozen_step
 from .._control.interface import Controller, hook, settled
-from .._control.limits import within
+from .._control.limits import to_hold
 from .._control.reduction import is_measured
 from .._numerics.batching import select
 from .._numerics.precision import finfo
@@ -61,7 +61,7 @@ def step(
     on_applied, state, actuator = hook(controller, "on_applied"), memory.state, memory.actuator
     told = jnp.isfinite(applied).all()
     state, last = _if(told, on_applied(state, applied), state), jnp.where(told, applied, memory.u)
-    held, measured = within(controller, last), is_measured(state, xi)
+    held, measured = to_hold(controller, last, memory.u, memory.samples == 0), is_measured(state, xi)
     if actuator is not None:
         actuator, overridden = takeover.watch(controller, actuator, memory.u, last)
         matching = measured & actuator.unmatched

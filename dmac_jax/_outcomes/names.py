@@ -21,6 +21,13 @@ _UNIT_OF_METRIC = {
     "control_effort": "{u}²·{time}",
     "peak_input": "{u}",
 }
+_SIGNAL_OF_SETTING = {
+    **dict.fromkeys(("reference", "tolerance"), "y"),
+    **dict.fromkeys(("disturbance", "u_min", "u_max", "u_rate", "u_offset", "u_scale"), "u"),
+    **dict.fromkeys(("sensor_noise", "xi_min", "xi_max", "xi_offset", "xi_scale"), "xi"),
+    **dict.fromkeys(("x0", "process_noise"), "x"),
+    **dict.fromkeys(("dt", "delay", "Tf"), "time"),
+}
 
 
 class Name(NamedTuple):
@@ -45,9 +52,10 @@ class Names(NamedTuple):
     u: tuple[Name, ...] = ()
     time: str = ""
     y: tuple[Name, ...] = ()
+    params: tuple[Name, ...] = ()  # Some of the plant's parameters, with their units.
 
     @classmethod
-    def parse(cls, given: Any, keys: tuple[str, ...] = ("x", "xi", "u", "time")) -> "Names":
+    def parse(cls, given: Any, keys: tuple[str, ...] = ("x", "xi", "u", "time", "params")) -> "Names":
         example = "{'x': ['level (cm)'], 'u': ['pump (V)'], 'time': 's'}"
         if not isinstance(given, Mapping):
             raise TypeError(f"signal_names must be a dict like {example}, got {given!r}.")
@@ -92,6 +100,13 @@ class Names(NamedTuple):
             known = {key: f"({unit})" if re.search(r"[/ ·*^²³]", unit) else unit for key, unit in known.items()}
         return template.format(**known)
 
+    def unit_of_parameter(self, path: tuple[str, ...]) -> str:
+        """That of the setting at this path of an experiment, if it was given or follows from the signals'."""
+        if path[0] == "plant" and (given := {each.name: each.unit for each in self.params}.get(path[-1])):
+            return given
+        signal = "" if "params" in path else _SIGNAL_OF_SETTING.get(path[-1], "")
+        return self.time if signal == "time" else shared_unit(getattr(self, signal, ()))
+
     @for_printing
     def __repr__(self) -> str:
         return repr(self.plain())
@@ -100,3 +115,16 @@ class Names(NamedTuple):
 def shared_unit(names: Iterable[Name]) -> str:
     units = {name.unit for name in names}
     return units.pop() if len(units) == 1 else ""
+
+
+def named(sentence: str, names: Names) -> str:
+    """With its name and unit after the first mention of each signal, as in "output 0 [speed (m/s)]"."""
+    kinds, mentioned = {"sensor": names.xi, "input": names.u, "output": names.y}, set()
+
+    def mention(found: re.Match) -> str:
+        kind, index = found[1].lower(), int(found[2])
+        is_new = (kind, index) not in mentioned and index < len(kinds[kind])
+        mentioned.add((kind, index))
+        return f"{found[0]} [{kinds[kind][index]}]" if is_new else found[0]
+
+    return re.sub(r"(?i)\b(sensor|input|output) (\d+)\b(?![.,]\d)", mention, sentence)

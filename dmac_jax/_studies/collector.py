@@ -68,7 +68,11 @@ def frame(plan: Plan) -> xr.Dataset:
     recent.add(text, experiments)
     attrs = {"tolerance": float(grid.experiment.tolerance), "settings": text, **settings.versions()}
     names = _shared_names(experiments, ("controller", "C") in paths.values())
-    return xr.Dataset(coords=coords, attrs=attrs | ({"signal_names": json.dumps(names)} if names else {}))
+    data = xr.Dataset(coords=coords, attrs=attrs | ({"signal_names": json.dumps(names)} if names else {}))
+    for name, path in paths.items():
+        if unit := names_in(data).unit_of_parameter(path):
+            data[f"{name}_value" if f"{name}_value" in coords else name].attrs["unit"] = unit
+    return data
 
 
 def _shared_names(experiments: list[Experiment], outputs_vary: bool) -> dict[str, Any]:

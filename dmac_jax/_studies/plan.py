@@ -189,6 +189,10 @@ def _require_free_names(
 
 def _seeds(seeds: Any, cases: int, bytes_per_run: int, keep: tuple[str, ...]) -> np.ndarray:
     """The list of seeds, made only once the study is known to fit in memory."""
+    if isinstance(seeds, list | tuple) and seeds and all(map(checks.is_key, seeds)):
+        seeds = jnp.stack(seeds)
+    if checks.is_key(seeds) or getattr(seeds, "shape", ())[1:] == (2,):
+        seeds = np.atleast_1d(as_seeds("seeds", seeds, 1))
     if not np.iterable(seeds):
         seeds = range(checks.integer("seeds", most=2**32)(seeds))
     if not isinstance(seeds, range) or not 0 < len(seeds[: 2**32 + 1]) <= 2**32:

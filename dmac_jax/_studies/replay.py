@@ -1,7 +1,6 @@
 """`replay`: from an entry of a study back to its run."""
 
 import json
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._arguments import checks
+from .._arguments.warn import warn
 from .._files import settings
 from .._files.study import BUILT_IN
 from .._loop.experiment import Experiment
@@ -73,10 +73,7 @@ def replay(
     if run.status != entry.status.item() or not np.isclose(
         run.metrics["rms_error"], entry.rms_error, 1e-3, equal_nan=True
     ):
-        warnings.warn(
-            "This run differs from the study's: the experiment has changed, or it amplifies round-off.",
-            stacklevel=2,
-        )
+        warn("This run differs from the study's: the experiment has changed, or it amplifies round-off.")
     if plot:
         shown = {name: f"{value:.4g}" for name, value in values.items() if not value.ndim}
         title = ", ".join(f"{name} = {value}" for name, value in (labels | shown | {"seed": seed}).items())

@@ -1,9 +1,12 @@
 """Results as CSV, for a spreadsheet."""
 
 import csv
+import json
 import math
 import os
+from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -16,17 +19,15 @@ from .._outcomes.labelling import names_along, unit_of
 from .._outcomes.shares import metric_names
 from .._outcomes.signals import SIGNALS
 
-_UNITS = {"output_unit": "final_error", "input_unit": "peak_input", "time_unit": "settling_time"}
-
 
 def metrics(data: xr.Dataset) -> pd.DataFrame:
-    """A row for each run. The units have columns of their own, so that a metric's column always has its name."""
+    """A row for each run. A metric's column always has its name and only numbers, so the units go in `attrs`."""
     if "status" not in data:
         raise ValueError("Only a study or a trajectory goes to CSV. Save this one as .nc or .mat.")
     chosen, dims = data[["status", *metric_names(data)]], data.status.dims
     table = chosen.to_dataframe(dims).reset_index() if dims else chosen.expand_dims("run").to_dataframe()
-    units = {column: unit_of(data, metric) for column, metric in _UNITS.items() if column not in table}
-    return table.assign(**{column: unit for column, unit in units.items() if unit})
+    table.attrs = {column: unit for column in table if (unit := unit_of(data, str(column)))}
+    return table
 
 
 def signals(data: xr.Dataset, wanted: Any) -> pd.DataFrame:
@@ -57,6 +58,22 @@ def write(table: pd.DataFrame, path: str | os.PathLike, overwrite: bool) -> None
     with new_file(path, overwrite) as file:
         # The byte-order mark tells a spreadsheet that names such as μ are UTF-8.
         table.rename(columns=_as_text).to_csv(file, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8-sig")
+    _describe(table, Path(path))
+
+
+def _describe(table: pd.DataFrame, path: Path) -> None:
+    """Keep the units beside the file, as the metadata of the W3C's "CSV on the Web"."""
+    beside = path.with_name(f"{path.name}-metadata.json")
+    if table.attrs or beside.exists():  # That of an earlier file would mislead.
+        units = {name: {"schema:unitText": unit} for name, unit in table.attrs.items()}
+        columns = [{"titles": _as_text(name)} | units.get(name, {}) for name in table]
+        about = {
+            "@context": "http://www.w3.org/ns/csvw",
+            "url": quote(path.name),
+            "tableSchema": {"columns": columns},
+        }
+        with new_file(beside, overwrite=True) as file:
+            file.write(json.dumps(about, indent=1).encode())
 
 
 def _as_text(cell: Any) -> Any:

@@ -1,6 +1,5 @@
 """`sobol_indices`: which parameter matters."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,9 +9,11 @@ import xarray as xr
 
 from .._arguments import checks
 from .._arguments import distributions as random
+from .._arguments.warn import warn
 from .._loop.experiment import Experiment, built_in_metrics, require_experiment
 from .._machine import memory
 from .._machine import progress as progress_bar
+from .._numerics.randomness import as_int
 from .._outcomes.metrics import MARGINS
 from .._outcomes.shares import CONFIDENCE, outcomes, stored_as
 from . import plan as plans
@@ -71,7 +72,7 @@ def sobol_indices(
             raise ValueError(f"The distribution of {each} must be of one number.")
     memory.require(n * 64 * (len(names) + 2), f"{n:,} samples", "Use fewer.")
 
-    generator = np.random.default_rng(checks.integer("seed", 0)(seed))
+    generator = np.random.default_rng(as_int("seed", seed))
     points = stats.qmc.Sobol(2 * len(names), rng=generator).random(n) + 2.0**-31
     A, B = (
         {each: random.quantile(each, distributions[each], half[:, i]) for i, each in enumerate(names)}
@@ -119,16 +120,14 @@ def _finite(values: np.ndarray) -> tuple[np.ndarray, int]:
     if (spread := np.ptp(values[finite])) < 100 * np.finfo(jnp.result_type(float)).eps * max(
         np.abs(values[finite]).max(), 1
     ):
-        warnings.warn(
+        warn(
             f"The metric varies by only {spread:.1g}, which may be nothing but round-off. "
-            "If so, these indices mean nothing.",
-            stacklevel=3,
+            "If so, these indices mean nothing."
         )
     if failed := int((~finite).sum()):
-        warnings.warn(
+        warn(
             f"{failed:,} of {values.size:,} runs failed or have no finite metric, and count as the "
             "largest value of the "
-            "others. To see what makes runs fail, use metric='tracks'.",
-            stacklevel=3,
+            "others. To see what makes runs fail, use metric='tracks'."
         )
     return np.where(finite, values, values[finite].max()), failed

@@ -8,7 +8,6 @@ import os
 import re
 import time
 import uuid
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from .. import examples
+from .._arguments.warn import warn
 from .._files import netcdf
 from .._outcomes.metrics import DESCRIPTIONS
 from .._outcomes.signals import SIGNALS, axes_of
@@ -118,12 +118,11 @@ class Store:
                 raise ValueError(
                     f"{why} New runs cannot join them. Choose another store. dmac.load opens this one."
                 )
-            warnings.warn(f"{why} Those are returned. For today's, choose another store.", stacklevel=3)
+            warn(f"{why} Those are returned. For today's, choose another store.")
         elif any(not agree(name, slack=rtol) for name in stored.keys() & {"overshoot", "rise_time"}):
-            warnings.warn(
+            warn(
                 f"An earlier release stored an overshoot or a rise time in {self.folder} that is wrong for this "
-                "reference, and those runs keep it. For the right values, choose another store.",
-                stacklevel=3,
+                "reference, and those runs keep it. For the right values, choose another store."
             )
         elif changed := [name for name in stored.keys() - {"status", *DESCRIPTIONS} if not agree(name, slack=rtol)]:
             raise self._changed(f"the metric {changed[0]!r}")

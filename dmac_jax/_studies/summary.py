@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._arguments.warn import warn
 from .._outcomes import shares
 from .._outcomes.labelling import unit_of
 
@@ -59,10 +60,9 @@ def _comparison(
         row = shares.differences(values, dim, base, name in flags)
         rows.append(row | {"left_out": both.sum("seed") - row["pairs"]})
         if (both & shares.paired(abs(values) == np.inf, dim, base, operator.or_)).any():
-            warnings.warn(
+            warn(
                 f"{name} is infinite in some runs, so its difference rests on {int(row['pairs'].sum())} of "
-                f"{int(both.sum())} pairs. The columns pairs and left_out count them for each row.",
-                stacklevel=3,
+                f"{int(both.sum())} pairs. The columns pairs and left_out count them for each row."
             )
     level = pd.Index([*flags, *metrics], name=shares.stored_as("metric", study.coords))
     columns: dict[str, Any] = {

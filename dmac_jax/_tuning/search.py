@@ -3,7 +3,6 @@
 import json
 import math
 import operator
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -13,11 +12,13 @@ import xarray as xr
 from jaxtyping import Scalar
 
 from .._arguments import checks, distributions, parameters
+from .._arguments.warn import warn
 from .._files import settings
 from .._loop.experiment import Experiment
 from .._loop.trajectory import Trajectory
 from .._machine import memory, workers
 from .._machine import progress as progress_bar
+from .._numerics.randomness import as_int
 from .._studies import grid as grids
 from . import coordinates
 from . import guard as guards
@@ -102,7 +103,7 @@ def tune(
     memory.require(
         runs * 256 * (len(names) + len(drawn)), f"An iteration of {runs:,} runs", "Use fewer seeds or grid values."
     )
-    random = np.random.default_rng(checks.integer("seed", 0)(seed))
+    random = np.random.default_rng(as_int("seed", seed))
 
     def some_seeds(low: int, high: int, count: int) -> np.ndarray:
         if not drawn:
@@ -163,10 +164,9 @@ def tune(
     except KeyboardInterrupt:
         interrupted = True
     if shortfall := iterates[_best(iterates)].shortfall:
-        warnings.warn(
+        warn(
             f"No iterate had the least_margins {least}. The nearest falls {shortfall:.0%} short. "
-            "Ask for less, tune other parameters too, or use more iterations.",
-            stacklevel=2,
+            "Ask for less, tune other parameters too, or use more iterations."
         )
     return _conclude(experiment, names, space, iterates, interrupted)
 

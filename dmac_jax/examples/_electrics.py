@@ -25,6 +25,13 @@ def motor_speed() -> Experiment:
 
     params = {"inertia": 0.01, "friction": 0.1, "motor_constant": 0.01, "resistance": 1, "inductance": 0.5}
     names = {"x": ["speed (rad/s)", "current (A)"], "xi": ["speed (rad/s)"], "u": ["voltage (V)"], "time": "s"}
+    names["params"] = [
+        "inertia (kg·m²)",
+        "friction (N·m·s)",
+        "motor_constant (N·m/A)",
+        "resistance (Ω)",
+        "inductance (H)",
+    ]
     plant = ODE(f, x0=[0, 0], dt=0.05, measure=lambda x: x[0], params=params, signal_names=names)
     return two_set_points(plant, (1, -0.5), limits=(-24, 24), scale=[1])
 
@@ -43,6 +50,7 @@ def levitation() -> Experiment:
 
     params = {"reach": 10, "stop_stiffness": 4e5, "stop_damping": 800}
     names = {"x": ["gap (mm)", "rate (mm/s)"], "u": ["current (A)"], "time": "s"}
+    names["params"] = ["reach (mm)"]
     plant = ODE(f, x0=[10, 0], dt=0.002, params=params, signal_names=names)
     return two_set_points(plant, (11, 9), limits=(0, 2), u_offset=1, scale=[2, 100])
 
@@ -59,5 +67,6 @@ def buck_converter() -> Experiment:
 
     params = {"supply": 24, "inductance": 1e-3, "capacitance": 1e-4, "load": 10}
     names = {"x": ["current (A)", "voltage (V)"], "u": ["duty cycle"], "time": "s"}
+    names["params"] = ["supply (V)", "inductance (H)", "capacitance (F)", "load (Ω)"]
     plant = ODE(f, x0=[1.2, 12], dt=5e-5, params=params, signal_names=names)
     return two_set_points(plant, (15, 8), limits=(0, 1), u_offset=0.5, scale=[1, 5], tracked=(1,))

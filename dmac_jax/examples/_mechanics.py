@@ -21,6 +21,7 @@ def inverted_pendulum() -> Experiment:
 
     params = {"length": 1, "damping": 0.1}
     names = {"x": ["angle (rad)", "rate (rad/s)"], "u": ["drive (rad/s²)"], "time": "s"}
+    names["params"] = ["length (m)", "damping (1/s)"]
     plant = ODE(f, x0=[0, 0], dt=0.02, params=params, signal_names=names)
     return two_set_points(plant, (0.2, -0.2), limits=(-10, 10), scale=[0.3, 1])
 
@@ -41,6 +42,7 @@ def cart_pole() -> Experiment:
 
     params = {"cart_mass": 1, "pole_mass": 0.1, "half_length": 0.5}
     names = {"x": ["position (m)", "speed (m/s)", "angle (rad)", "rate (rad/s)"], "u": ["force (N)"], "time": "s"}
+    names["params"] = ["cart_mass (kg)", "pole_mass (kg)", "half_length (m)"]
     plant = ODE(f, x0=[0, 0, 0, 0], dt=0.02, params=params, signal_names=names)
     return two_set_points(plant, (0.5, -0.5), limits=(-20, 20), scale=[1, 1, 0.2, 1])
 
@@ -56,6 +58,7 @@ def free_mass() -> Experiment:
 
     params = {"mass": 1}
     names = {"x": ["position (m)", "speed (m/s)"], "xi": ["position (m)"], "u": ["force (N)"], "time": "s"}
+    names["params"] = ["mass (kg)"]
     plant = ODE(f, x0=[0, 0], dt=0.1, measure=lambda x: x[0], params=params, signal_names=names)
     return two_set_points(plant, (1, -0.5), limits=(-2, 2), scale=[1])
 
@@ -71,6 +74,7 @@ def ringing_spring() -> Experiment:
 
     params = {"mass": 1, "stiffness": 4, "damping": 0.1}
     names = {"x": ["position (m)", "speed (m/s)"], "xi": ["position (m)"], "u": ["force (N)"], "time": "s"}
+    names["params"] = ["mass (kg)", "stiffness (N/m)", "damping (N·s/m)"]
     plant = ODE(f, x0=[0, 0], dt=0.1, measure=lambda x: x[0], params=params, signal_names=names)
     return two_set_points(plant, (1, -0.5), limits=(-10, 10), scale=[1])
 
@@ -127,5 +131,6 @@ def cruise() -> Experiment:
 
     params = {"mass": 1600, "gear": 12, "drag": 0.5, "rolling": 0.01, "slope": 0}
     names = {"x": ["speed (m/s)"], "u": ["throttle"], "time": "s"}
+    names["params"] = ["mass (kg)", "gear (1/m)", "drag (kg/m)", "slope (rad)"]
     plant = ODE(f, x0=[20], dt=0.5, params=params, signal_names=names)
     return two_set_points(plant, (25, 22), limits=(0, 1), u_offset=0.17, scale=[5])

@@ -26,6 +26,14 @@ def reactor() -> Experiment:
     params = {"dilution": 1, "feed": 1, "feed_temperature": 350, "frequency": 7.2e10, "activation": 8750}
     params |= {"heat": 5e4 / 239, "cooling": 5e4 / 23900}
     names = {"x": ["concentration (mol/L)", "temperature (K)"], "u": ["jacket (K)"], "time": "min"}
+    names["params"] = [
+        "dilution (1/min)",
+        "feed (mol/L)",
+        "feed_temperature (K)",
+        "activation (K)",
+        "frequency (1/min)",
+        "cooling (1/min)",
+    ]
     plant = ODE(f, x0=[0.877, 324.5], dt=0.05, params=params, signal_names=names)
     return two_set_points(plant, (330, 318), limits=(280, 320), u_offset=300, scale=[0.1, 10], tracked=(1,))
 
@@ -54,6 +62,7 @@ def four_tanks() -> Experiment:
         "u": ["pump 1 (V)", "pump 2 (V)"],
         "time": "s",
     }
+    names["params"] = ["areas (cm²)", "outlets (cm²)"]
     plant = ODE(f, x0=[12.3, 12.8, 1.63, 1.41], dt=5, n_inputs=2, params=params, signal_names=names)
     return two_set_points(
         plant, ([14, 12], [11, 13]), limits=(0, 6), u_offset=3, scale=[2, 2, 1, 1], tracked=(0, 1)
@@ -71,6 +80,7 @@ def heater_with_dead_time() -> Experiment:
 
     params = {"ambient": 21, "gain": 0.7, "time_constant": 150}
     names = {"x": ["temperature (°C)"], "u": ["power (%)"], "time": "s"}
+    names["params"] = ["ambient (°C)", "gain (°C/%)", "time_constant (s)"]
     plant = ODE(f, x0=[21], dt=4, delay=20, params=params, signal_names=names)
     return two_set_points(plant, (50, 40), limits=(0, 100), scale=[20])
 
@@ -103,6 +113,7 @@ def distillation() -> Experiment:
 
     params = {"gains": [[12.8, -18.9], [6.6, -19.4]], "time_constants": [[16.7, 21], [10.9, 14.4]]}
     names = {"xi": ["top purity", "bottom purity"], "u": ["reflux", "steam"], "time": "min"}
+    names["params"] = ["time_constants (min)"]
     plant = ODE(
         f,
         x0=[0] * 4,
@@ -127,5 +138,6 @@ def conical_tank() -> Experiment:
 
     params = {"outlet": 1, "base": 0.5, "flare": 10}
     names = {"x": ["level (m)"], "u": ["inflow (m³/min)"], "time": "min"}
+    names["params"] = ["base (m²)"]
     plant = ODE(f, x0=[1], dt=1, params=params, signal_names=names)
     return two_set_points(plant, (1.5, 0.6), limits=(0, 2), u_offset=1, scale=[0.5])

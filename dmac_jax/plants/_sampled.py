@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,10 +11,17 @@ from jaxtyping import Array, Float, Scalar
 
 from .._arguments import checks
 from .._arguments.parameters import Derived
+from .._arguments.warn import warn
 from .._numerics.linalg import matvec
 from ._linear import Linear
 from ._plant import Input, State
 from ._sampling import held
+
+RESTATED = (
+    "This transfer function's states are scaled to the size of its outputs. They are not those of the companion "
+    "form, as they were before version 0.3, which changes the meaning of {}. To choose the states yourself, pass "
+    "a state-space system, such as scipy.signal.lti(num, den).to_ss()."
+)
 
 
 def hold(continuous: Float[Array, "n n+m"], dt: Any) -> list[Any]:
@@ -37,6 +45,8 @@ class Sampled(Linear, Derived):
     """A continuous linear system, whose A and B follow `dt`. Given its own A or B, it is discrete from then on."""
 
     continuous: Float[Array, "n n+m"] | None
+    # Whether it is a transfer function whose states are not those of the companion form.
+    is_restated: bool | None = eqx.field(default=None, static=True, repr=False, metadata={"label": True})
 
     def __init__(
         self,
@@ -48,9 +58,11 @@ class Sampled(Linear, Derived):
         delay: Any = None,
         continuous: Any = None,
         signal_names: Any = None,
+        is_restated: bool | None = None,
     ) -> None:
         super().__init__(A, B, dt=dt, x0=x0, delay=delay, signal_names=signal_names)
         self.continuous = checks.optional(checks.matrix("continuous"))(continuous)
+        self.is_restated = is_restated
 
     def revised(self, **changes: Any) -> "Sampled":
         continuous = changes.get("continuous", self.continuous)
@@ -94,9 +106,9 @@ class Observed(Sampled):
         delay: Any = None,
         continuous: Any = None,
         held_scale: Any = None,
-        signal_names: Any = None,
+        **others: Any,
     ) -> None:
-        super().__init__(A, B, dt=dt, x0=x0, delay=delay, continuous=continuous, signal_names=signal_names)
+        super().__init__(A, B, dt=dt, x0=x0, delay=delay, continuous=continuous, **others)
         self.sensing = checks.matrix("sensing")(sensing)
         self.held_scale = checks.optional(checks.positive("held_scale", 1))(held_scale)
         n, m = self.B.shape
@@ -127,3 +139,11 @@ class Observed(Sampled):
     def transition(self, t: Scalar, x: State, u: Input) -> State:
         kept = u if self.held_scale is None else self.held_scale * u
         return jnp.concatenate([super().transition(t, x[: len(self.A)], u), kept])[: len(x)]
+
+
+def warn_if_restated(plant: Any, **uses: Any) -> None:
+    """For these settings, which rest on what the states mean, unless they are None or zero."""
+    if isinstance(plant, Sampled) and plant.is_restated:
+        used = [name for name, x in uses.items() if callable(x) or checks.is_traced(x) or np.any(x)]
+        if used:
+            warn(RESTATED.format(" and ".join(used)))

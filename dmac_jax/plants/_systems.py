@@ -2,20 +2,20 @@
 
 import dataclasses
 import numbers
-import warnings
 from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 
 from .._arguments import checks
-from .._arguments.functions import floats
+from .._arguments.functions import floats, unchecked_copy
+from .._arguments.warn import warn
 from ._custom import ODE, Map
 from ._dependence import depends_on_first
 from ._linear import Linear
 from ._plant import Plant, initial_state, size_of, traced_initial_state
 from ._realisation import System, companions, realised
-from ._sampled import Observed, Sampled, hold
+from ._sampled import RESTATED, Observed, Sampled, hold, warn_if_restated
 
 
 def from_system(
@@ -112,18 +112,24 @@ def _linear(
 
 def _transfer_function(system: Any, dt: Any, x0: Any, delay: Any, measure: str) -> Linear:
     dt = checks.positive("dt")(dt)
-    minimal, gains = realised(system, 1.0 if checks.is_traced(dt) else float(dt))
-    if x0 is not None:
-        size = size_of(traced_initial_state(initial_state(x0), None))
-        if not _fits(size, minimal) and (textbook := companions(system)) and _fits(size, textbook):
-            warnings.warn(
-                f"x0 has {size} entries, so each entry of the transfer function keeps its own copy of its poles, "
-                "and no controller can steer an unstable copy. "
-                f"A minimal realisation has {checks.count(len(minimal.A), 'state')}.",
-                stacklevel=3,
-            )
-            minimal, gains = textbook, None
-    return _linear(minimal, not system.dt, measure, gains, dt=dt, x0=x0, delay=delay)
+    (minimal, gains), textbook = realised(system, 1.0 if checks.is_traced(dt) else float(dt)), companions(system)
+    size = None if x0 is None else size_of(traced_initial_state(initial_state(x0), None))
+    if size is not None and textbook and _fits(size, textbook) and not _fits(size, minimal):
+        warn(
+            f"x0 has {size} entries, so each entry of the transfer function keeps its own copy of its poles, "
+            "and no controller can steer an unstable copy. "
+            f"A minimal realisation has {checks.count(len(minimal.A), 'state')}."
+        )
+        minimal, gains = textbook, None
+    plant = _linear(minimal, not system.dt, measure, gains, dt=dt, x0=x0, delay=delay)
+    is_textbook = not textbook or all(map(np.array_equal, minimal, textbook))
+    if is_textbook and (gains is None or not minimal.D.any()):
+        return plant
+    if measure == "state":
+        warn(RESTATED.format("measure='state'"))
+        return plant
+    warn_if_restated(plant := unchecked_copy(plant, {"is_restated": True}), x0=x0)
+    return plant
 
 
 def _fits(size: int, system: System) -> bool:

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from .._arguments import checks
 from .._outcomes import shares
 from . import _style as style
-from ._studies import metric_label, note_unfinished, varied
+from ._studies import label_of, note_unfinished, varied
 
 
 def sobol(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -75,7 +75,7 @@ def comparison(
         rows,
         [style.text(str(entry)) + f"\n({n} fail)" * bool(n) for entry, n in zip(entries, failures, strict=True)],
     )
-    spread.set(xlabel=f"{metric_label(study, metric)}: each seed, and the median", ylim=(len(rows) - 0.5, -0.5))
+    spread.set(xlabel=f"{label_of(study, metric)}: each seed, and the median", ylim=(len(rows) - 0.5, -0.5))
 
     found, others = shares.differences(study[metric], dim, base, False), rows[rows != entries.index(base)]
     gap.axvline(0, color=style.GREY, linewidth=1)
@@ -105,7 +105,7 @@ def crossing(found: Any, ax: Axes | None = None) -> Axes:
     if not np.isnan(found.value):
         ax.axvspan(max(found.low, x[0]), min(found.high, x[-1]), color=style.RED, alpha=0.15, linewidth=0)
         ax.axvline(found.value, color=style.RED, linewidth=1, label=f"breaks at {found.value:.4g}")
-    ax.set(xlabel=style.label(found.name), ylabel="share of runs that track", ylim=(-0.04, 1.04))
+    ax.set(xlabel=label_of(found.study, found.name), ylabel="share of runs that track", ylim=(-0.04, 1.04))
     ax.set_xscale("log" if style.spans_decades(x) else "linear")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     style.legend(ax)

@@ -27,10 +27,14 @@ def margins(margins: Any, axes: Any = None) -> np.ndarray:
     frequencies, responses = margins.frequency_response()
     for index, L in enumerate(responses.T):
         line = {"color": style.color(index), "linewidth": 1.3}
+        # At a pole on the unit circle, the curve leaves for infinity and comes back from the other side.
+        curve = np.insert(L, 1 + np.flatnonzero(_leaps(L)), complex(np.nan, np.nan))
         magnitude.semilogx(frequencies, 20 * np.log10(np.where(np.abs(L) > 1e-5, np.abs(L), np.nan)), **line)
         phase.semilogx(frequencies, _degrees(L), **line)
-        nyquist.plot(L.real, L.imag, **line, label=f"input {index + 1}" if responses.shape[1] > 1 else "$L$")
-        nyquist.plot(L.real, -L.imag, **line, alpha=0.25)
+        nyquist.plot(
+            curve.real, curve.imag, **line, label=f"input {index + 1}" if responses.shape[1] > 1 else "$L$"
+        )
+        nyquist.plot(curve.real, -curve.imag, **line, alpha=0.25)
 
     magnitude.axhline(0, **_GUIDE)
     phase.axhline(-180, **_GUIDE)
@@ -46,16 +50,21 @@ def margins(margins: Any, axes: Any = None) -> np.ndarray:
     return axes
 
 
+def _leaps(L: np.ndarray) -> np.ndarray:
+    return (L[1:] * L[:-1].conj()).real < -1
+
+
 def _degrees(L: np.ndarray) -> np.ndarray:
     """The phase without jumps, and between −360° and 0° where the curve comes nearest to −1."""
-    degrees = np.degrees(np.unwrap(np.angle(np.nan_to_num(L))))
+    turns = np.angle(L[1:] * L[:-1].conj())
+    degrees = np.degrees(np.cumsum([np.angle(L[0]), *(turns - 2 * np.pi * (_leaps(L) & (turns > 0)))]))
     degrees -= 360 * np.ceil(degrees[np.nanargmin(np.abs(1 + L))] / 360 - 1e-3)
     return np.where(np.abs(L) > 1e-5, degrees, np.nan)
 
 
 def _headline(margins: Any) -> str:
     if not margins.stable:
-        return "The closed loop is unstable"
+        return "The margins are unknown" if np.isnan(margins.gain) else "The closed loop is unstable"
     unit = style.text(f" {margins.time_unit}".removesuffix(" unit of time")) + "s" * (margins.dt is None)
     gain = f"×{margins.lower_gain:.3g} to " * bool(margins.lower_gain) + f"×{margins.gain:.3g}"
     return f"Margins: gain {gain}, phase {margins.phase:.0f}°, delay {margins.delay:.3g}".replace("inf", "∞") + unit

@@ -53,7 +53,8 @@ def response(run: Record, axes: Any = None) -> np.ndarray:
         _draw_limits(ax, np.asarray(run.labels.bounds)[:, sensor], "bound")
     for ax, channels in zip(others := style.split(input_, len(inputs)), inputs, strict=True):
         _draw(ax, run.t, run.u, channels, "u", names.u, "input", drawstyle="steps-post")
-        if run.labels.limits is not None:
+        # A controller of the user's may limit only a part of its input.
+        if run.labels.limits is not None and not (np.abs(np.clip(run.u, *run.labels.limits) - run.u) > 0).any():
             _draw_limits(ax, run.labels.limits[:, channels], "limit")
     _draw_error(error, run)
     _draw_model(model, run)

@@ -12,7 +12,7 @@ from .._arguments import checks
 from .._outcomes.shares import metric_names, outcomes
 from .._outcomes.shares import share as share_of
 from . import _style as style
-from ._studies import cases, failing, metric_label, note_unfinished, quantiles, varied
+from ._studies import cases, failing, label_of, note_unfinished, quantiles, varied
 
 
 def _positions(ax: Axes, values: np.ndarray) -> np.ndarray:
@@ -53,7 +53,8 @@ def _binned(study: xr.Dataset, parameter: str) -> xr.Dataset:
         [n for n, x in study.coords.items() if "seed" in x.dims]
     )
     bins = [bare.isel(seed=rows[: len(parts[-1])]) for rows in parts]
-    return xr.concat(bins, parameter, data_vars="all", combine_attrs="override").assign_coords({parameter: centres})
+    joined = xr.concat(bins, parameter, data_vars="all", combine_attrs="override")
+    return joined.assign_coords({parameter: (parameter, centres, study[parameter].attrs)})
 
 
 def _row_for_failures(ax: Axes) -> float:
@@ -149,11 +150,11 @@ def sensitivity(
         bottom.plot(x, share, "o-", color=color, markersize=size(index))
         bottom.plot(x, failing(part), "x--", color=color if others else style.RED, lw=1, ms=2 + size(index))
 
-    top.set_ylabel(f"{metric_label(study, metric)}\n(median, {band[0]:.0%} to {band[1]:.0%})")
+    top.set_ylabel(f"{label_of(study, metric)}\n(median, {band[0]:.0%} to {band[1]:.0%})")
     top.tick_params(labelbottom=False)
     note_unfinished(top, study)
     style.legend(top)
-    bottom.set(xlabel=style.label(str(parameter)), ylabel="share of runs", ylim=(-0.08, 1.08))
+    bottom.set(xlabel=label_of(study, str(parameter)), ylabel="share of runs", ylim=(-0.08, 1.08))
     bottom.yaxis.set_major_formatter(PercentFormatter(1))
     keys = [
         Line2D(

@@ -22,8 +22,9 @@ def varied(study: xr.Dataset) -> list[str]:
     return [str(dim) for dim in outcomes(study)["tracks"].dims if dim != "seed"]
 
 
-def metric_label(study: xr.Dataset, metric: str) -> str:
-    return style.with_unit(style.label(metric), unit_of(study, metric))
+def label_of(study: xr.Dataset, name: str) -> str:
+    """That of a metric or a parameter."""
+    return style.with_unit(style.label(name), unit_of(study, name))
 
 
 def quantiles(study: xr.Dataset, metric: str, band: tuple[float, float]) -> np.ndarray:
@@ -57,7 +58,8 @@ def cases(study: xr.Dataset, names: list[str]) -> dict[str, xr.Dataset]:
     """The part of a study for each combination of these parameters, by its label."""
 
     def label(name: str, value: Any) -> str:
-        return style.text(value) if isinstance(value, str) else f"{style.label(name)} = {value:g}"
+        unit = style.text(f" {unit_of(study, name)}".rstrip())
+        return style.text(value) if isinstance(value, str) else f"{style.label(name)} = {value:g}{unit}"
 
     parts = (study.isel(dict(zip(names, at, strict=True))) for at in np.ndindex(*(study.sizes[n] for n in names)))
     return {", ".join(label(name, part[name].item()) for name in names): part for part in parts}
@@ -108,7 +110,7 @@ def heatmap(study: xr.Dataset, metric: str = "tracks", *, ax: Axes | None = None
             "share of runs that track" + " (95% interval)" * (max(share.shape) <= 6),
         )
     else:
-        values, title = quantiles(study, metric, (0, 1))[1], f"median {metric_label(study, metric)}"
+        values, title = quantiles(study, metric, (0, 1))[1], f"median {label_of(study, metric)}"
         finite = values[np.isfinite(values)]
         norm = LogNorm() if finite.size and style.spans_decades(finite) else Normalize()
 
@@ -135,7 +137,7 @@ def heatmap(study: xr.Dataset, metric: str = "tracks", *, ax: Axes | None = None
                 for value in study[name].to_numpy()[ticks]
             ],
         )
-        axis.set_label_text(style.label(name))
+        axis.set_label_text(label_of(study, name))
     ax.grid(False)
     note_unfinished(ax, study)
     return ax

@@ -1,6 +1,5 @@
 """What the paper proves about the estimator."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -11,6 +10,7 @@ from jaxtyping import Array
 
 from .._arguments import checks
 from .._arguments.parameters import option
+from .._arguments.warn import warn
 from .._control import DMAC
 from .._control.dmac import estimator_of
 from .._control.units import rest, scaled_model
@@ -137,7 +137,7 @@ def estimator_checks(experiment: Experiment, run: Trajectory) -> xr.Dataset:
         attrs["not_covered"] = (
             f"The theorem does not cover {reason}, so V, V_ratio and error_residual are left out."
         )
-        warnings.warn(attrs["not_covered"], stacklevel=2)
+        warn(attrs["not_covered"])
     elif truth is not None:
         error = np.asarray(run.theta) - truth
         V = np.sum((error @ inverse_roots.mT) ** 2, axis=(1, 2))

@@ -63,8 +63,8 @@ def spare_sensor(record: Record) -> str | None:
         answers = evidence(fit(s[:, unmoved], own), fit(s[:, unmoved], own, causes)) > SURE
         if not answers.any():
             return next(filter(None, (frozen(record, i) for i in unmoved)), None) or (
-                f"The input does not move sensor {' or '.join(map(str, unmoved))}, but the controller tries to. "
-                f"Pass measured_disturbances={sorted(outside)}."
+                f"The input does not move sensor {' or sensor '.join(map(str, unmoved))}, but the controller "
+                f"tries to. Pass measured_disturbances={sorted(outside)}."
             )
         unmoved = [i for i, answered in zip(unmoved, answers, strict=True) if not answered]
     return None
