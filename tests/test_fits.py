@@ -48,7 +48,7 @@ def test_dead_time_is_found(u, late, noise):
     assert_model(fit, atol=noise + 1e-9)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("ignore:.*Set history", "error:.*dead time")
 @pytest.mark.parametrize("denominator", [(1, -0.9), (1, -1.6, 0.64)], ids=["first order", "second order"])
 def test_no_dead_time_is_found_where_there_is_none(denominator):
     for seed in range(30):

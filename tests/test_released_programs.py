@@ -1,4 +1,4 @@
-"""Whole small programs, as users wrote them for the first release. They use no name that came later."""
+"""Whole small programs, as users wrote them for the first two releases. They use no name that came later."""
 
 import dataclasses
 
@@ -6,8 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg
+import scipy.signal
 
 import dmac_jax as dmac
 
@@ -189,3 +191,69 @@ def test_plant_with_a_callback_compiles_once():
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert not compiled
+
+
+class Trim(dmac.Controller):
+    """Its limits bound only a correction."""
+
+    limits: dmac.InputLimits
+
+    def init(self, n_measured, n_inputs):
+        return ()
+
+    def step(self, state, xi, reference, key):
+        return state, dmac.Decision(60 + self.limits.clip(reference - xi))
+
+
+class Biased(dmac.PID):
+    def step(self, state, xi, reference, key):
+        state, decision = super().step(state, xi, reference, key)
+        return state, dmac.Decision(60 + decision.u)
+
+
+TEN = dmac.InputLimits(-10, 10)
+
+
+@pytest.mark.parametrize("controller", [Trim([1], TEN), Biased([1], limits=TEN, sample_time=1)])
+def test_limits_on_a_part_of_the_input_leave_a_held_input_alone(controller):
+    online = dmac.OnlineController(controller)
+    assert [online.update(xi, 2) for xi in (0, np.nan, np.nan)] == [62, 62, 62]
+    assert online.update(np.nan, 2, applied=65) == 65
+
+
+def test_limits_on_a_part_of_the_input_are_not_said_to_be_reached():
+    experiment = dmac.Experiment(dmac.plants.Linear(0.5, 0.01, x0=0), Trim([1], TEN), 1.2, 50)
+    assert "rests on a limit" not in repr(dmac.margins(experiment))
+
+
+def test_metrics_of_a_plant_with_units_are_all_numbers(tmp_path):
+    dmac.save(dmac.sweep(dmac.examples.cruise(), {"mass": [1500, 1600]}, seeds=2), path := tmp_path / "cars.csv")
+    assert np.loadtxt(path, delimiter=",", skiprows=1, encoding="utf-8-sig").shape == (4, 14)
+    assert pd.read_csv(path).groupby("mass").mean().shape == (2, 13)
+
+
+SLOW = scipy.signal.lti([1], [1e4, 200, 1])
+
+
+@pytest.mark.parametrize(
+    ("of_plant", "of_experiment", "named"),
+    [
+        ({"x0": [1, 1]}, {}, "x0"),
+        ({"measure": "state"}, {}, "measure"),
+        ({}, {"x0": [1, 1]}, "x0"),
+        ({}, {"process_noise": 0.1}, "process_noise"),
+    ],
+)
+def test_setting_that_rests_on_changed_states_of_a_transfer_function_warns(of_plant, of_experiment, named):
+    with pytest.warns(UserWarning, match=f"companion form.* the meaning of {named}") as caught:
+        plant = dmac.plants.from_system(SLOW, dt=0.001, **of_plant)
+        dmac.Experiment(plant, Constant(np.ones(plant.n_measured)), **of_experiment)
+    assert caught[0].filename == __file__
+
+
+def test_transfer_function_at_rest_or_in_its_companion_form_does_not_warn():
+    for system, x0 in ((SLOW, [0, 0]), (scipy.signal.lti([1], [1, 2, 1]), [1, 1])):
+        run = dmac.simulate(
+            dmac.Experiment(dmac.plants.from_system(system, dt=0.001, x0=x0), Constant([1]), steps=2)
+        )
+        assert run.y[0] == x0[0]

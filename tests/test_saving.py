@@ -1,5 +1,6 @@
 """Signals for a spreadsheet, files for MATLAB, and controllers."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 
@@ -21,9 +22,9 @@ TANK = dmac.Experiment(PLANT, dmac.PID([1, 0], Kp=0.2, Ki=0.1), reference=2, ste
 
 def test_csv_holds_the_metrics_unless_asked_for_signals(tmp_path):
     dmac.save(run := dmac.simulate(TANK), tmp_path / "metrics.csv")
-    assert pd.read_csv(tmp_path / "metrics.csv")[["peak_input", "input_unit"]].values.tolist() == [
-        [pytest.approx(run.u.max()), "V"]
-    ]
+    assert pd.read_csv(tmp_path / "metrics.csv").peak_input.tolist() == [pytest.approx(run.u.max())]
+    columns = json.loads((tmp_path / "metrics.csv-metadata.json").read_text())["tableSchema"]["columns"]
+    assert {"titles": "peak_input", "schema:unitText": "V"} in columns
     dmac.save(run, tmp_path / "signals.csv", signals=True)
     table = pd.read_csv(tmp_path / "signals.csv")
     np.testing.assert_allclose(

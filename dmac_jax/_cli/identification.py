@@ -11,7 +11,8 @@ from . import options, output
 
 def identify(
     log: Annotated[
-        Path, typer.Argument(metavar="LOG", help="Delimited text, .mat, .npz or .xlsx, of at most 100 MB.")
+        list[Path],
+        typer.Argument(metavar="LOG", help="Delimited text, .mat, .npz or .xlsx, of at most 100 MB. One or more."),
     ],
     states: Annotated[
         list[str],
@@ -44,6 +45,7 @@ def identify(
     figure: options.Figure = None,
     force: options.Force = False,
     modes: Annotated[str | None, typer.Option(help="For many sensors: how many modes to fit, or auto.")] = None,
+    trial: Annotated[str | None, typer.Option(help="The column that labels trials. [default: by name]")] = None,
 ) -> None:
     """Fit [A B] to a recorded log, and print its errors and the excitation.
 
@@ -58,16 +60,19 @@ def identify(
         "time_format": time_format,
         "sheet": sheet,
         "missing": missing,
+        "trial": trial,
     }
     model: dict[str, Any] = {"about": about, "history": history, "dead_time": dead_time, "dt": dt}
     model |= {"measured_disturbances": measured_disturbances, "modes": modes and options.parse_value(modes)}
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
         try:
-            fit = identify(log, states, inputs, time=time, encoding=encoding, **reading, **model)
+            fit = identify(
+                log if len(log) > 1 else log[0], states, inputs, time=time, encoding=encoding, **reading, **model
+            )
         except ValueError:  # A fit prints its own notes. Without one, they may explain the error.
             for note in notes or ():
                 output.note(str(note.message))
             raise
     with output.then_print(lambda: fit):
         if figure:
-            output.save_figure(fit.plot(), figure, log.name, force)
+            output.save_figure(fit.plot(), figure, log[0].name, force)

@@ -20,10 +20,16 @@ def repeats(seconds: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.append(False, copy & (copy.sum() >= 0.95 * same_time.sum()))
 
 
+def restarts(intervals: np.ndarray) -> bool:
+    """Whether a clock that often runs back does so between records: each has a pair of rows at one steady pace."""
+    forward = intervals[intervals > 0]
+    return forward.size > 0 and bool((np.abs(forward / np.median(forward) - 1) < 0.1).sum() > (intervals < 0).sum())
+
+
 def find(seconds: np.ndarray, values: np.ndarray, dt: float | None) -> Cadence:
     intervals = np.diff(seconds)
     forward = intervals[intervals >= 0]
-    if not (forward > 0).any() or (intervals < 0).mean() > 0.25:
+    if not (forward > 0).any() or ((intervals < 0).mean() > 0.25 and not restarts(intervals)):
         raise ValueError("The time column must increase from row to row. Sort the log, or name another as time.")
     tick = float(np.median(forward[forward > 0]))
     if dt is not None:  # The stamps may be coarser than that, or in another unit.

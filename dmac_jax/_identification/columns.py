@@ -27,6 +27,7 @@ class Options(NamedTuple):
     empty_rows: str | None
     sheet: str | None
     missing: Sequence[str]
+    trial: str | None
 
 
 class Table(NamedTuple):
@@ -96,6 +97,37 @@ def count_in(names: Iterable[str], columns: Iterable[object]) -> int:
     """How many of the names these columns answer to."""
     header = Header(columns)
     return sum(bool(header.matches(name)) for name in names)
+
+
+def decimal_mark(cells: pd.DataFrame, semicolons: bool) -> str | None:
+    """The one that these cells show, if any. With `semicolons` between them, a comma is likely to be one."""
+    values = pd.Series(cells.select_dtypes(exclude="number").to_numpy().ravel(), dtype=str).fillna("")
+    if not values.str.contains(",", regex=False).any():
+        return (
+            "." if values.str.contains(".", regex=False).any() or len(cells.select_dtypes("floating").T) else None
+        )
+    if may_group(values, ",") and not (semicolons and not surely_groups(values, ",")):
+        raise unclear_mark(values, ",")
+    return ","
+
+
+def may_group(text: pd.Series, mark: str) -> bool:
+    """Whether this mark occurs, and only where one between thousands would."""
+    marked, grouped = text[text.str.contains(mark, regex=False)], rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
+    return len(marked) > 0 and bool(marked.str.fullmatch(rf"{grouped}([^\d\{mark}].*)?").all())
+
+
+def surely_groups(text: pd.Series, mark: str) -> bool:
+    """Whether it does so beside hundreds without it, as in 990 and 1,020, or beside another mark."""
+    return bool(text.str.fullmatch(rf"\d{{3}}([^\d\{mark}].*)?|.*\{mark}\d{{3}}[.,]\d.*").any())
+
+
+def unclear_mark(text: pd.Series, mark: str) -> ValueError:
+    word, example = "comma" if mark == "," else "point", text[text.str.contains(mark, regex=False)].iloc[0]
+    return ValueError(
+        f"The {word} in {example!r} could mark decimals or thousands. Set decimal to {mark!r} if decimals, or else "
+        "save the file without thousands separators."
+    )
 
 
 def numbers(column: pd.Series, decimal: str) -> pd.Series:

@@ -61,6 +61,9 @@ def _find_header(lines: Lines, names: Sequence[str]) -> tuple[int, list[str] | N
 
     worded = {at for at, line in filled if re.search(r"[^\W\d_eE]", line)} - {at for at, *_ in data}
     likely = [row for row in rows if row[0] in worded and (row[0] < start or fitness(row)[0] == len(names))]
+    # A line that has the rows' own separator is not also split at the spaces within its names.
+    whole = {at for at, cells, mark in likely if mark != " " and len(cells) == len(usual[mark]) > 1}
+    likely = [row for row in likely if row[2] != " " or row[0] not in whole]
     at, header, own = best = max(likely, key=fitness, default=rows[0])
     if data and (not likely or fitness(best) <= (0, False, 2)):
         return start - 1, None, separator

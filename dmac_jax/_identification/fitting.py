@@ -11,6 +11,7 @@ from .._control.auto import SAMPLES_OF_MODES
 from .._estimation.history import History
 from .._outcomes import faults
 from . import doubts, regression, snapshots
+from .dead_time import find as find_dead_time
 from .fit import Fit
 from .regression import Samples
 
@@ -61,8 +62,6 @@ def of_modes(
     fit, errors = _fitted(
         reduced, own, moves, SAMPLES_OF_MODES if history is None else history, dead_time, about, note
     )
-    if history == 0 and regression.gain_of_history(reduced.delayed(fit.dead_time), moves) > 10:
-        note("The modes do not show the whole state, as when sensors see positions but no rates. Set history=None.")
 
     def rms(errors: np.ndarray) -> np.ndarray:
         """For each sensor, with what the modes leave out."""
@@ -98,7 +97,7 @@ def _fitted(
 ) -> _Fitted:
     n, m = samples.xi.shape[1], samples.u.shape[1]
     past = History.of(n, m, history, 0)
-    late = regression.find_dead_time(samples, past, modelled) if dead_time is None else dead_time
+    late = find_dead_time(samples, past, modelled) if dead_time is None else dead_time
     phi, target, known = samples.delayed(late).regressors(past)
     if late.any() and not np.ptp(phi[known][:, -m:], axis=0).all():  # A step at the very start, from rest.
         phi, target, known = samples.delayed(late, resting=True).regressors(past)
@@ -127,6 +126,8 @@ def _fitted(
     if dead_time is None and late.any():
         each = (f"{name} by {checks.count(int(d), 'sample')}" for name, d in zip(names[n:], late, strict=True) if d)
         note(f"Found a dead time, and fitted the model with it: {', '.join(each)}. Set dead_time=0 to do without.")
+    if history == 0 and regression.gain_of_history(samples.delayed(late), modelled) > 10:
+        note("The sensors do not show the whole state, as when they see positions but no rates. Set history=None.")
     A, B = np.hsplit(np.asarray(past.state_space(theta, np)), [past.size])  # pyright: ignore
     fit = Fit(
         A=A,

@@ -18,11 +18,13 @@ from .fit import Fit
 from .log import Wanted, read_log
 from .regression import Samples
 
+Source = str | os.PathLike | pd.DataFrame | Mapping[str, Any]
+
 _MOST_WITHOUT_MODES = 50
 
 
 def identify(
-    log: str | os.PathLike | pd.DataFrame | Mapping[str, Any],
+    log: Source | Sequence[Source],
     states: str | int | Sequence[str | int],
     inputs: str | int | Sequence[str | int],
     *,
@@ -39,6 +41,7 @@ def identify(
     missing: float | str | Sequence[float | str] | None = None,
     measured_disturbances: str | int | Sequence[str | int] | None = None,
     modes: int | Literal["auto"] | None = None,
+    trial: str | int | None = None,
 ) -> Fit:
     """Fit [A B] to a log by least squares. Each row holds ξₖ and the uₖ applied from then on.
 
@@ -46,6 +49,7 @@ def identify(
 
     Args:
         log: A file of at most 100 MB (delimited text, `.mat`, `.npz` or `.xlsx`), a DataFrame, or a dict of arrays.
+            A list of them gives one fit, in which no pair of samples spans two.
         states: The columns of ξ, by name or by number from 0. Case, spaces and a unit in brackets do not matter.
             A pattern such as `"T*"` stands for all that it matches, and the name of an array for all its columns.
         inputs: The columns of u.
@@ -67,6 +71,7 @@ def identify(
             as the weather. They are part of ξ, after `states` unless listed there, but are not predicted.
         modes: For many sensors: how many modes of them to model, which is DMD with control. `"auto"` takes those
             that stand out from the noise. Broken sensors are then left out, and single missing readings filled in.
+        trial: The column that labels the trials within a log. The default is one named like `trial` or `run`.
     """
     states = _columns("states", states)
     outside = (
@@ -83,8 +88,8 @@ def identify(
         else _count(modes)
     )
     dt = None if dt is None else float(checks.positive("dt")(dt))
-    time = None if time is None else str(time)
-    options = Options(time, time_format, dt, encoding, decimal, empty_rows, sheet, _marks(missing))
+    time, trial = (None if column is None else str(column) for column in (time, trial))
+    options = Options(time, time_format, dt, encoding, decimal, empty_rows, sheet, _marks(missing), trial)
     read = read_log(log, Wanted(states, outside, _columns("inputs", inputs), is_field=modes is not None), options)
 
     notes = list(read.notes)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import checks
-from . import cadence, columns, doubts, sources, stamps
+from . import cadence, columns, doubts, sources, stamps, trials
 from .columns import Header, Options, Table
 
 
@@ -31,26 +31,51 @@ class Log(NamedTuple):
 
 
 def read_log(source: Any, wanted: Wanted, options: Options) -> Log:
-    asked = [*wanted.states, *wanted.disturbances, *wanted.inputs, *filter(None, [options.time])]
+    """One log, or a list of them as one."""
+    if not isinstance(source, list | tuple):
+        return _read(source, wanted, options)
+    if not source:
+        raise ValueError("log is an empty list.")
+    logs = []
+    for number, each in enumerate(source, 1):
+        with checks.concerning(f"log {number}"):
+            logs.append(_read(each, wanted, options))
+    return trials.joined(logs) if len(logs) > 1 else logs[0]
+
+
+def _read(source: Any, wanted: Wanted, options: Options) -> Log:
+    asked = [*wanted.states, *wanted.disturbances, *wanted.inputs, *filter(None, [options.time, options.trial])]
     table = sources.read(source, list(dict.fromkeys(asked)), options.encoding, options.sheet)
     cells = table.cells[(table.cells != "").any(axis=1)] if table.cells.index.name == "Line" else table.cells
     chosen, names, modelled = _chosen(table, wanted, options.time)
     responses = np.pad(modelled, (0, len(chosen) - len(modelled)))  # The others drive the plant, and may well jump.
-    decimal = options.decimal or _decimal_mark(cells.iloc[:, chosen], table.semicolons)
-    signals = _signals(cells.iloc[:, chosen], decimal, options.missing)
-    values, lines, start = signals.to_numpy(), signals.index.to_numpy(), len(cells) - len(signals)
+    decimal = options.decimal or columns.decimal_mark(cells.iloc[:, chosen], table.semicolons)
+    signals = _signals(cells.iloc[:, chosen], decimal or ".", options.missing)
+    above, cells, notes = cells.iloc[: -len(signals)], cells.iloc[-len(signals) :], list(table.notes)
+
+    used = chosen + ([Header(cells.columns).find(options.trial, table.headless)] if options.trial else [])
+    same_trial = np.ones(max(len(cells) - 1, 0), bool)
+    if (labels := trials.column(table._replace(cells=cells), options.trial, chosen)) is not None:
+        if (np.diff(order := trials.order(labels)) < 0).any():
+            cells, signals, labels = (each.iloc[order].reset_index(drop=True) for each in (cells, signals, labels))
+            table = Table(cells)
+        same_trial = labels.to_numpy()[1:] == labels.to_numpy()[:-1]
+        count = f"{labels.name} numbers {labels.nunique():,} trials"
+        notes += [f"The column {count}, so no pair of samples spans two of them."] * (options.trial is None)
+
+    values, lines = signals.to_numpy(), signals.index.to_numpy()
     # The sensors of a field are judged together, later.
     judged = np.flatnonzero(~(responses & wanted.is_field)).tolist()
     if empty := [signals.columns[i] for i in judged if np.isfinite(values[:, i]).sum() < 2]:
         raise ValueError(f"The column {str(empty[0]).strip()!r} has fewer than two rows of numbers.")
-    clocks = stamps.clocks(table._replace(cells=cells.iloc[start:]), cells.iloc[:start], chosen, options)
+    clocks = stamps.clocks(table._replace(cells=cells), above, used, options._replace(decimal=decimal))
     footer = int(np.isfinite(clocks[0].seconds)[::-1].argmax()) if clocks else 0
-    notes = list(table.notes)
     for i in judged:
         notes += doubts.about_marks(signals.iloc[: len(signals) - footer, i], is_input=not responses[i])
     if not clocks:
-        notes += [] if options.dt else doubts.about_no_clock(list(map(str, cells.columns.delete(chosen))))
-        return Log(values, names, modelled, _by_position(lines, table, options.empty_rows), options.dt, None, notes)
+        notes += [] if options.dt else doubts.about_no_clock(list(map(str, cells.columns.delete(used))))
+        consecutive = _by_position(lines, table, options.empty_rows, same_trial)
+        return Log(values, names, modelled, consecutive, options.dt, None, notes)
 
     seconds, rank = clocks[0].seconds, clocks[0].rank
     keep = ~cadence.repeats(seconds, values)
@@ -61,7 +86,8 @@ def read_log(source: Any, wanted: Wanted, options: Options) -> Log:
     dt, consecutive, note = cadence.find(seconds[keep], values[keep], options.dt if rank < stamps.COUNTER else None)
     notes += [*filter(None, [note]), *([] if options.dt else doubts.about_clock(clocks, dt))]
     dt = options.dt or (None if rank == stamps.ROW_NUMBER else dt)
-    consecutive = consecutive & ~_crosses(lines[keep], table.breaks)
+    within = np.diff(np.cumsum(np.append(0, ~same_trial))[keep]) == 0
+    consecutive = consecutive & within & ~_crosses(lines[keep], table.breaks)
     return Log(values[keep], names, modelled, consecutive, dt, str(clocks[0]), notes)
 
 
@@ -94,17 +120,6 @@ def _chosen(table: Table, wanted: Wanted, time: str | None) -> tuple[list[int], 
     return chosen, names, modelled
 
 
-def _decimal_mark(cells: pd.DataFrame, semicolons: bool) -> str:
-    values = pd.Series(cells.select_dtypes(exclude="number").to_numpy().ravel(), dtype=str)
-    with_comma = values[values.str.contains(",", regex=False)]
-    if len(with_comma) and not semicolons and with_comma.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}").all():
-        raise ValueError(
-            f"The comma in {with_comma.iloc[0]!r} could mark decimals or thousands. "
-            "Set decimal to ',' if decimals, or else save the file without thousands separators."
-        )
-    return "," if len(with_comma) else "."
-
-
 def _signals(cells: pd.DataFrame, decimal: str, missing: Sequence[str]) -> pd.DataFrame:
     """The columns as numbers, from the first row that has any. A row of units may stand above it."""
     is_text = np.array([dtype.kind not in "biuf" for dtype in cells.dtypes])
@@ -131,9 +146,10 @@ def _crosses(lines: np.ndarray, marked: Sequence[int]) -> np.ndarray:
     return np.diff(np.searchsorted(marked, lines)) > 0
 
 
-def _by_position(lines: np.ndarray, table: Table, empty_rows: str | None) -> np.ndarray:
+def _by_position(lines: np.ndarray, table: Table, empty_rows: str | None, same_trial: np.ndarray) -> np.ndarray:
     steps, interrupted = np.diff(table.cells.index.searchsorted(lines)), _crosses(lines, table.skipped)
-    adjacent, broken = steps == steps.min(initial=2), _crosses(lines, table.breaks)  # It may be double-spaced.
+    # It may be double-spaced.
+    adjacent, broken = steps == steps.min(initial=2), _crosses(lines, table.breaks) | ~same_trial
     if empty_rows is None and not (clear := adjacent | interrupted | broken).all():
         raise ValueError(
             f"Line {lines[clear.argmin()] + 1} holds no sample, and without a time column it is unclear "

@@ -1,4 +1,4 @@
-"""The model that a log supports: its dead time, its point of rest, and how well it simulates unseen data.
+"""The model that a log supports: its point of rest, and how well it simulates unseen data.
 
 `modelled` says which entries of ξ the model predicts. The others are measured disturbances, and only regressors.
 """
@@ -10,10 +10,8 @@ import numpy as np
 from .._estimation import batch
 from .._estimation.history import History
 
-LONGEST_SOUGHT = 50  # Samples of dead time.
 _HELD_OUT = 0.3
-_ROWS = 20_000  # Enough to find a dead time, or to judge a simulation.
-_STRETCH = 1000
+_ROWS = 20_000  # Enough to judge a simulation.
 
 
 class Samples(NamedTuple):
@@ -38,10 +36,11 @@ class Samples(NamedTuple):
             u=np.hstack([self.earlier(self.u[:, [j]], d, resting) for j, d in enumerate(dead_time)])
         )
 
-    def regressors(self, past: History) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def regressors(self, past: History, resting: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """[z; a] and the next ξ for each row, and whether all of those are known."""
-        measured = [self.xi, *(self.earlier(self.xi, lag) for lag in range(1, past.samples))]
-        phi = np.hstack([*measured, *(self.earlier(self.u, lag) for lag in range(1, past.lags + 1)), self.u])[:-1]
+        measured = [self.xi, *(self.earlier(self.xi, lag, resting) for lag in range(1, past.samples))]
+        inputs = [self.earlier(self.u, lag, resting) for lag in range(1, past.lags + 1)]
+        phi = np.hstack([*measured, *inputs, self.u])[:-1]
         return phi, self.xi[1:], self.consecutive & np.isfinite(phi).all(1) & np.isfinite(self.xi[1:]).all(1)
 
 
@@ -50,59 +49,13 @@ def model(phi: np.ndarray, target: np.ndarray, modelled: np.ndarray) -> np.ndarr
     return np.where(modelled[:, None], batch.solve(phi, target), np.eye(len(modelled), phi.shape[1]))
 
 
-def _misfit(phi: np.ndarray, target: np.ndarray) -> np.ndarray:
+def misfit(phi: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The sum of squared errors for each state, no lower than round-off."""
     return ((target - phi @ batch.solve(phi, target).T) ** 2).sum(0) + 1e-20 * (target**2).sum(0) + 1e-300
 
 
-def _affine(phi: np.ndarray) -> np.ndarray:
+def affine(phi: np.ndarray) -> np.ndarray:
     return np.column_stack([phi - phi.mean(0), np.ones(len(phi))])
-
-
-def _liveliest(samples: Samples) -> Samples:
-    """The stretches in which each input changes most, since an idle one shows no dead time."""
-    xi, u, consecutive = samples
-    changes = np.nan_to_num(np.diff(u, axis=0) ** 2) * (consecutive & np.isfinite(xi[1:]).all(1))[:, None]
-    keep = np.full(len(u), len(u) < 2 * _STRETCH)
-    for activity in np.add.reduceat(changes, np.arange(0, len(changes), _STRETCH)).T:
-        best = np.argsort(-activity)[: 1 + _ROWS // (_STRETCH + 4 * LONGEST_SOUGHT) // u.shape[1]]
-        for start in _STRETCH * best[activity[best] >= 0.01 * activity.max()]:
-            keep[max(0, start - 2 * LONGEST_SOUGHT) : start + _STRETCH + 2 * LONGEST_SOUGHT] = True
-    rows = np.flatnonzero(keep)
-    return Samples(xi[rows], u[rows], consecutive[rows[:-1]] & (np.diff(rows) == 1))
-
-
-def find_dead_time(samples: Samples, past: History, modelled: np.ndarray) -> np.ndarray:
-    """For each input, the delay that at least halves the error, and does as well as a model of higher order."""
-    samples = _liveliest(samples)
-
-    def misfit(dead_time: np.ndarray) -> np.ndarray:
-        phi, target, known = samples.delayed(dead_time, resting=True).regressors(past)
-        if known.sum() < 4 * (phi.shape[1] + 1):
-            return np.full(past.n, np.inf)
-        return _misfit(_affine(phi[known]), target[known] - target[known].mean(0))[modelled] / known.sum()
-
-    best = np.zeros(past.m, int)
-    if not np.isfinite(misfit(best)).all():
-        return best
-    for j in [*range(past.m)] * min(past.m, 2):
-        trials = [
-            np.where(np.arange(past.m) == j, d, best) for d in range(min(LONGEST_SOUGHT, len(samples.u) // 4) + 1)
-        ]
-        scores = np.array([np.log(misfit(trial)).sum() for trial in trials])
-        best = trials[int(scores.argmin()) if scores.min() < scores[0] + np.log(0.5) else 0]
-    return best if best.max() > 2 or not _is_higher_order(samples, past, best, modelled) else 0 * best
-
-
-def _is_higher_order(samples: Samples, past: History, dead_time: np.ndarray, modelled: np.ndarray) -> bool:
-    """An unmeasured lag looks like a short dead time, but one more sample of history explains it better."""
-    phi, target, known = samples.delayed(dead_time).regressors(past)
-    richer, _, known_too = samples.regressors(past._replace(samples=past.samples + 1, lags=past.lags + 1))
-    rows = known & known_too
-    if rows.sum() < 2 * richer.shape[1]:
-        return True
-    gain = _misfit(_affine(phi[rows]), target[rows]) / _misfit(_affine(richer[rows]), target[rows])
-    return bool(np.log(gain[modelled]).sum() > np.log(1.5))
 
 
 def gain_of_history(samples: Samples, modelled: np.ndarray) -> float:
@@ -111,7 +64,7 @@ def gain_of_history(samples: Samples, modelled: np.ndarray) -> float:
     phi, (richer, target, rows) = samples.regressors(past)[0], samples.regressors(past._replace(samples=2, lags=1))
     if rows.sum() < 2 * richer.shape[1]:
         return 1
-    plain, rich = (_misfit(_affine(each[rows]), target[rows])[modelled].sum() for each in (phi, richer))
+    plain, rich = (misfit(affine(each[rows]), target[rows])[modelled].sum() for each in (phi, richer))
     return float(plain / rich)
 
 
@@ -128,14 +81,14 @@ def point_of_rest(
     n, spread = past.n, np.r_[target.std(0) * modelled, phi[:, -past.m :].std(0)]  # A disturbance is not moved.
     phi, target = deviations(phi, target, past, point)
     target, own = target[:, modelled], spread[:n][modelled]
-    affine, spare = np.c_[phi, np.ones(len(phi))], len(phi) - phi.shape[1] - 1
+    constant, spare = np.c_[phi, np.ones(len(phi))], len(phi) - phi.shape[1] - 1
     if (
         spare < 5
         or not (own.all() and spread[n:].all())
-        or (_misfit(affine, target) > (1 - max(0.15, 15 / (15 + spare))) * _misfit(phi, target)).all()
+        or (misfit(constant, target) > (1 - max(0.15, 15 / (15 + spare))) * misfit(phi, target)).all()
     ):
         return point
-    theta = batch.solve(affine, target)
+    theta = batch.solve(constant, target)
     # At rest every lag is alike, so the columns of one signal add up.
     signal = past.per_column(np.arange(n), n + np.arange(past.m), np)
     summed = theta[:, :-1] @ (signal[:, None] == np.arange(len(point)))

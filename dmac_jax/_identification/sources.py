@@ -29,7 +29,7 @@ def read(source: Any, names: Sequence[str], encoding: str | None, sheet: str | N
         return _from_arrays(arrays, names, "The dict")
     if not isinstance(source, str | os.PathLike):
         raise TypeError(
-            f"log must be a file, a pandas DataFrame or a dict of arrays, got a {type(source).__name__}."
+            f"log must be a file, a DataFrame, a dict of arrays or a list of them, got a {type(source).__name__}."
         )
     require_file(path := Path(source))
     with path.open("rb") as file:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._outcomes.time_units import SECONDS, UNIT_OF
+from . import cadence, columns
 from .columns import MONITOR, Header, Options, Table, numbers, place, plain, unread, without_unit
 
 FORMATS = ("ns", "us", "ms", "s", "min", "h", "days", "mm:ss", "hh:mm", "day-first", "month-first")
@@ -89,7 +90,7 @@ def clocks(table: Table, above: pd.DataFrame, chosen: list[int], options: Option
             try:
                 found.append(_read(cells, above, at, options)._replace(rank=rank))
             except ValueError as error:
-                if not found and (rank == NAMED or "time_format" in str(error)):
+                if not found and (rank == NAMED or re.search("time_format|thousands", str(error))):
                     raise
         if running := list(filter(_runs, found)) or (found if rank == NAMED else []):
             return running
@@ -100,7 +101,7 @@ def _runs(clock: Clock) -> bool | np.bool:
     steps = np.diff(clock.seconds[np.isfinite(clock.seconds)])
     if clock.name == MONITOR or clock.rank in (UNNAMED, ROW_NUMBER):
         return steps.size > 0 and (steps > 0).mean() >= (1 if clock.name == MONITOR else 0.95)
-    return (steps > 0).any() and (steps >= 0).mean() > 0.9
+    return (steps > 0).any() and ((steps >= 0).mean() > 0.9 or cadence.restarts(steps))
 
 
 def _joined(cells: pd.DataFrame, at: int) -> pd.Series:
@@ -119,21 +120,41 @@ def _read(cells: pd.DataFrame, above: pd.DataFrame, at: int, options: Options) -
     column, name, assumed = _joined(cells, at), str(cells.columns[at]).strip(), False
     if column.dtype.kind in "mM":
         return Clock((column - column.min()).dt.total_seconds().to_numpy(), name, "times")
-    labels = [options.time_format or "", *map(str, above.iloc[:, at]), name]
+    written, column, in_cells = column, *_bare(column, options.decimal)
+    labels = [in_cells, options.time_format or "", *map(str, above.iloc[:, at]), name]
     sample = column.iloc[:: 1 + len(column) // 500].astype(str).fillna("")  # Enough to tell the kind.
-    decimal = "," if sample.str.fullmatch(r"\d+,\d+").any() else "."
-    if column.dtype.kind in "iuf" or (read := numbers(sample, decimal)).count() > len(unread(sample, read)):
-        values, stated = numbers(column, decimal).to_numpy(), next(filter(None, map(_stated_unit, labels)), None)
+    if column.dtype.kind in "iuf" or (read := numbers(sample, ".")).count() > len(unread(sample, read)):
+        values, stated = numbers(column, ".").to_numpy(), next(filter(None, map(_stated_unit, labels)), None)
         unit, assumed = stated or _assumed_unit(values, name), not stated
         values = values * SECONDS[unit]
     elif sample.str.fullmatch(r"(\d+ days?,? )?\d+(:\d\d){1,2}([.,]\d+)?").mean() > 0.5:
         values, unit = _durations(column.astype(str).fillna(""), options.time_format or " ".join(labels).lower())
     else:
         values, unit = _dates(column.astype(str).fillna(""), options.time_format), "dates"
-    bad = unread(column, values)
-    if len(bad) and bad.index[0] < max(column.index[np.isfinite(values)][-1:], default=np.inf):  # Not in a footer.
+    bad, timed = unread(written, values), column.index[np.isfinite(values)]
+    if len(bad) and (len(bad) > len(timed) or bad.index[0] < timed[-1]):  # A few may be a footer.
         raise ValueError(f"{place(bad)}: {bad.iloc[0]!r} is not a time.")
     return Clock(values, name, unit, assumed)
+
+
+def _bare(column: pd.Series, decimal: str | None) -> tuple[pd.Series, str]:
+    """Numbers in Python's own spelling, and the unit that stood behind them. `decimal` is the signals' mark."""
+    if column.dtype.kind in "iuf":
+        return column, ""
+    parts = column.astype(str).str.extract(r"^\s*(?!\d+\.\d\d?\.)([-+]?[\d.,]+(?:[eE][-+]?\d+)?) ?([^\W\d]*)\s*$")
+    parts = parts[parts[1].str.lower().isin(["", *UNIT_OF])]
+    if 2 * len(parts) < (column != "").sum():
+        return column, ""
+    text, units = parts[0], parts[1].str.lower().map(UNIT_OF)
+    for mark in {",", "."} - {decimal or "."}:
+        if columns.may_group(text, mark) and columns.surely_groups(text, mark):
+            text = text.str.replace(mark, "")
+        elif columns.may_group(text, mark) and decimal:
+            raise columns.unclear_mark(text, mark)
+    text = text.str.replace(",", ".")
+    if units.nunique() > 1:
+        text, units = (numbers(text, ".") * units.map(SECONDS)).astype(str), pd.Series(["seconds"])
+    return column.astype(object).where(~column.index.isin(text.index), text), "".join(units.dropna()[:1])
 
 
 def _stated_unit(label: str) -> str | None:
