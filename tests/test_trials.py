@@ -125,3 +125,12 @@ def test_dead_time_is_found_within_a_history(late, history):
     y = signal.lfilter([0] * (late + 1) + [0.1, 0.05], [1, -1.5, 0.56], u) + 1e-3 * rng.normal(size=400)
     with pytest.warns(UserWarning, match=f"u by {late} sample"):
         assert dmac.identify({"y": y, "u": u}, "y", "u", history=history).dead_time == late
+
+
+def test_thousands_may_be_parted_by_spaces(tmp_path):
+    times = [f"{time:,} s".replace(",", " ") for time in range(990, 2000, 30)]
+    assert_exact(dmac.identify(written(tmp_path, times), "x", "u"), 33, 30)
+
+
+def test_pattern_in_another_case_passes_over_the_clock():
+    assert_exact(dmac.identify(trial(0).rename(columns={"time": "TIME", "x": "t1"}), "T*", "u"), 29)

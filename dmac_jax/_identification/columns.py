@@ -67,13 +67,15 @@ class Header:
                 return sorted(found)
         return []
 
-    def several(self, name: str) -> list[int]:
+    def several(self, name: str, is_free: Callable[[int], bool] = lambda _: True) -> list[int]:
         """The columns of the array of this name, or those that it matches as a pattern with * and ?."""
         if name in self._arrays:
             return [i for column in self._arrays[name] for i in self.exactly(column)]
         for spelling in (str, plain, without_unit) if {"*", "?"} & set(name) else ():
             pattern = re.compile(fnmatch.translate((name if spelling is str else plain(name)).replace("[", "[[]")))
-            if found := [i for i, column in enumerate(self.names) if pattern.match(spelling(column))]:
+            if found := [
+                i for i, column in enumerate(self.names) if pattern.match(spelling(column)) and is_free(i)
+            ]:
                 return found
         return []
 

@@ -57,8 +57,8 @@ def _read(source: Any, wanted: Wanted, options: Options) -> Log:
     same_trial = np.ones(max(len(cells) - 1, 0), bool)
     if (labels := trials.column(table._replace(cells=cells), options.trial, chosen)) is not None:
         if (np.diff(order := trials.order(labels)) < 0).any():
-            cells, signals, labels = (each.iloc[order].reset_index(drop=True) for each in (cells, signals, labels))
-            table = Table(cells)
+            cells, signals = (each.iloc[order].reset_index(drop=True) for each in (cells, signals))
+            table, labels = Table(cells), labels.iloc[order]
         same_trial = labels.to_numpy()[1:] == labels.to_numpy()[:-1]
         count = f"{labels.name} numbers {labels.nunique():,} trials"
         notes += [f"The column {count}, so no pair of samples spans two of them."] * (options.trial is None)
@@ -97,11 +97,15 @@ def _chosen(table: Table, wanted: Wanted, time: str | None) -> tuple[list[int], 
 
     def places(names: Sequence[str], taken: Container[int]) -> list[tuple[int, str]]:
         """A pattern passes over clocks, and over the columns that are `taken`."""
+
+        def is_free(i: int) -> bool:
+            return i not in taken and not stamps.is_index(header.names[i])
+
         found = []
         for name in names:
-            if header.exactly(name) or not (several := header.several(name)):
+            if header.exactly(name) or not header.several(name):
                 found.append((header.find(name, table.headless), name))
-            elif free := [i for i in several if i not in taken and not stamps.is_index(header.names[i])]:
+            elif free := [i for i in header.several(name, is_free) if is_free(i)]:
                 found += [(i, header.names[i]) for i in free]
             else:
                 raise ValueError(f"{name!r} matches only clocks, and columns that are used otherwise.")

@@ -141,7 +141,8 @@ def _bare(column: pd.Series, decimal: str | None) -> tuple[pd.Series, str]:
     """Numbers in Python's own spelling, and the unit that stood behind them. `decimal` is the signals' mark."""
     if column.dtype.kind in "iuf":
         return column, ""
-    parts = column.astype(str).str.extract(r"^\s*(?!\d+\.\d\d?\.)([-+]?[\d.,]+(?:[eE][-+]?\d+)?) ?([^\W\d]*)\s*$")
+    spaced = column.astype(str).str.replace(r"(?<=\d)[\s'’](?=\d{3}(\D|$))", "", regex=True)  # As in 1 020.
+    parts = spaced.str.extract(r"^\s*(?!\d+\.\d\d?\.)([-+]?[\d.,]+(?:[eE][-+]?\d+)?) ?([^\W\d]*)\s*$")
     parts = parts[parts[1].str.lower().isin(["", *UNIT_OF])]
     if 2 * len(parts) < (column != "").sum():
         return column, ""

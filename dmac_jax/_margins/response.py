@@ -50,7 +50,8 @@ class Delayed:
         used = np.flatnonzero(rows.any(0))
         self._lags, by_lag = np.unique(lag[used], return_inverse=True)
         self._terms = np.zeros((len(self._lags), len(rows), own.sum()))  # Of [A; C], as a polynomial in 1/z.
-        np.add.at(self._terms, (by_lag, slice(None), np.cumsum(own)[source[used]] - 1), rows[:, used].T)
+        for i, power, column in zip(used, by_lag, np.cumsum(own)[source[used]] - 1, strict=True):
+            self._terms[power, :, column] += rows[:, i]
         self._B, self.poles = B[own], np.linalg.eigvals(A)
 
     def __call__(self, z: Points) -> Responses:

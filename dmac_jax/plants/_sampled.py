@@ -46,7 +46,9 @@ class Sampled(Linear, Derived):
 
     continuous: Float[Array, "n n+m"] | None
     # Whether it is a transfer function whose states are not those of the companion form.
-    is_restated: bool | None = eqx.field(default=None, static=True, repr=False, metadata={"label": True})
+    is_restated: bool | None = eqx.field(
+        default=None, static=True, kw_only=True, repr=False, metadata={"label": True}
+    )
 
     def __init__(
         self,

@@ -32,9 +32,9 @@ def margins(margins: Any, axes: Any = None) -> np.ndarray:
         magnitude.semilogx(frequencies, 20 * np.log10(np.where(np.abs(L) > 1e-5, np.abs(L), np.nan)), **line)
         phase.semilogx(frequencies, _degrees(L), **line)
         nyquist.plot(
-            curve.real, curve.imag, **line, label=f"input {index + 1}" if responses.shape[1] > 1 else "$L$"
+            np.real(curve), np.imag(curve), **line, label=f"input {index + 1}" if responses.shape[1] > 1 else "$L$"
         )
-        nyquist.plot(curve.real, -curve.imag, **line, alpha=0.25)
+        nyquist.plot(np.real(curve), -np.imag(curve), **line, alpha=0.25)
 
     magnitude.axhline(0, **_GUIDE)
     phase.axhline(-180, **_GUIDE)
@@ -51,7 +51,7 @@ def margins(margins: Any, axes: Any = None) -> np.ndarray:
 
 
 def _leaps(L: np.ndarray) -> np.ndarray:
-    return (L[1:] * L[:-1].conj()).real < -1
+    return np.real(L[1:] * L[:-1].conj()) < -1
 
 
 def _degrees(L: np.ndarray) -> np.ndarray:
