@@ -10,13 +10,15 @@ if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
 from . import examples, plants
-from ._control import DMAC, LQR, PID, AutoDMAC, Controller, Decision, InputLimits, OperatingPoint, Probing
+from ._control import DMAC, LQR, PID, RCAC, AutoDMAC, Controller, Decision, InputLimits, OperatingPoint, Probing
 from ._estimation.interface import Estimator
+from ._estimation.recursive import RLS
 from ._loop.experiment import Experiment
 from ._loop.simulation import simulate
 from ._loop.trajectory import Trajectory
 from ._machine.cache import uncollected as _uncollected
 from ._machine.roads import last_road
+from ._machine.vectorising import batch
 from ._online.controller import OnlineController
 from ._outcomes.status import Status
 from ._riccati import RiccatiSolution, dare
@@ -35,6 +37,8 @@ __all__ = [
     "DMAC",
     "LQR",
     "PID",
+    "RCAC",
+    "RLS",
     "AutoDMAC",
     "BreakingPoint",
     "Controller",
@@ -53,6 +57,7 @@ __all__ = [
     "Status",
     "Trajectory",
     "Tuned",
+    "batch",
     "breaking_point",
     "dare",
     "examples",

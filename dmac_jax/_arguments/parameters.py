@@ -30,13 +30,17 @@ class Derived(eqx.Module):
 def _children(node: Any) -> dict[str, Any]:
     if isinstance(node, dict):
         return node
-    if not isinstance(node, eqx.Module) or isinstance(node, Function):
+    if (
+        not isinstance(node, eqx.Module)
+        or isinstance(node, Function)
+        or type(node).__module__.startswith("equinox.")
+    ):
         return {}
     return {field.name: getattr(node, field.name) for field in dataclasses.fields(node) if field.init}
 
 
 def walk(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
-    """Every field below `node` with its path. A solver counts as one value."""
+    """Every field below `node` with its path. A solver counts as one value, and so does a network."""
     for name, child in _children(node).items():
         yield (*path, name), child
         if name != "solver":
@@ -77,7 +81,11 @@ def resolve(experiment: eqx.Module, name: str) -> Path:
 
 
 def _is_note(node: Any, path: Path) -> bool:
-    return path[-1] in _NOTES and type(get(node, path[:-1])).__module__.startswith("dmac_jax.")
+    """Whether a field was filled in unasked, or is one that a part of the user's has taken over."""
+    owner, field = get(node, path[:-1]), field_at(node, path)
+    if field and (part := field.metadata.get("unless")) and option(owner, part) is not None:
+        return True
+    return path[-1] in _NOTES and type(owner).__module__.startswith("dmac_jax.")
 
 
 def option(module: eqx.Module, name: str) -> Any:

@@ -20,6 +20,9 @@ def describe(value: Any) -> str:
         return "{" + ", ".join(f"{name}: {describe(entry)}" for name, entry in value.items()) + "}"
     if type(value) in (tuple, list) and any(map(eqx.is_array, jax.tree.leaves(value))):
         return f"[{', '.join(map(describe, value))}]"
+    if isinstance(value, eqx.Module) and type(value).__module__.startswith("equinox."):
+        numbers = sum(x.size for x in jax.tree.leaves(value) if eqx.is_array(x))
+        return f"<{type(value).__name__} of {checks.count(numbers, 'number')}>"
     if isinstance(value, eqx.Module):
         return f"{type(value).__name__}({', '.join(arguments(value))})"
     if not eqx.is_array(value):

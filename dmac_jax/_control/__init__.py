@@ -7,6 +7,18 @@ from .limits import InputLimits
 from .lqr import LQR
 from .pid import PID
 from .probing import Probing
+from .rcac import RCAC
 from .units import OperatingPoint
 
-__all__ = ["DMAC", "LQR", "PID", "AutoDMAC", "Controller", "Decision", "InputLimits", "OperatingPoint", "Probing"]
+__all__ = [
+    "DMAC",
+    "LQR",
+    "PID",
+    "RCAC",
+    "AutoDMAC",
+    "Controller",
+    "Decision",
+    "InputLimits",
+    "OperatingPoint",
+    "Probing",
+]

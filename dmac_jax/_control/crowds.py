@@ -5,12 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments.parameters import option
 from .._arguments.warn import warn
-from .._estimation.modes import reduced_to
 from .._outcomes import faults
-from .auto.controller import AutoDMAC, chosen_modes
-from .dmac import DMAC
+from .questions import sensing
 from .reduction import CURE
 
 _MOST_WITHOUT_MODES = 50
@@ -19,18 +16,16 @@ _JUDGED = 2000  # The last samples, in which broken sensors are sought.
 
 def has_modes(controller: Any, n: int, m: int) -> bool:
     """Whether it reduces n sensors."""
-    if isinstance(controller, AutoDMAC):
-        return bool(reduced_to(chosen_modes(controller, n, m), n))
-    return isinstance(controller, DMAC) and bool(reduced_to(option(controller, "modes"), n))
+    return (found := sensing(controller, n, m)) is not None and found.modes > 0
 
 
 def models_all_sensors(controller: Any, n: int, m: int) -> bool:
-    return isinstance(controller, DMAC | AutoDMAC) and not has_modes(controller, n, m)
+    return (found := sensing(controller, n, m)) is not None and not found.modes
 
 
 def warn_of_crawling(controller: Any, n: int, m: int) -> None:
     """Unless the user has asked for a mode for each sensor."""
-    if n > _MOST_WITHOUT_MODES and models_all_sensors(controller, n, m) and option(controller, "modes") is None:
+    if n > _MOST_WITHOUT_MODES and (found := sensing(controller, n, m)) and not (found.modes or found.is_chosen):
         warn(
             f"{type(controller).__name__} designs for a model of all {n:,} sensors at every step. That will crawl, "
             f"since its cost grows with the cube of their number. {CURE}"
@@ -38,8 +33,8 @@ def warn_of_crawling(controller: Any, n: int, m: int) -> None:
 
 
 def broken_sensors(controller: Any, xi: np.ndarray) -> dict[int, str]:
-    apart = option(controller, "measured_disturbances") if isinstance(controller, AutoDMAC) else None
-    return faults.broken(xi[-_JUDGED:], apart or ())
+    found = sensing(controller, xi.shape[1], 1)
+    return faults.broken(xi[-_JUDGED:], found.disturbances if found else ())
 
 
 def about_broken_sensors(controller: Any, xi: np.ndarray, names: Sequence[object]) -> list[str]:

@@ -12,14 +12,15 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar
 
 from .._arguments import checks, parameters
 from .._arguments.functions import unchecked_copy
+from .._arguments.warn import warn
 from .._estimation import modes
 from .._estimation.history import History
 from .._estimation.interface import Estimator
-from .._estimation.recursive import RecursiveLeastSquares
+from .._estimation.recursive import RLS, as_limit
 from .._numerics.batching import select
 from .._riccati import extrapolate
-from . import design, systems
-from .feedback import IntegralFeedback
+from . import design, questions, seeding, systems, takeover
+from .feedback import IntegralFeedback, integrators_of
 from .interface import Decision, hook
 from .missing import held_unless, usable
 from .probing import Probing
@@ -59,7 +60,7 @@ def _estimator(value: Any) -> Estimator | None:
     return value
 
 
-_limit = checks.optional(checks.numbers("covariance_limit", 0, "positive", lambda x: x > 0), off=np.inf)
+_OF_RLS = {"unless": "estimator"}
 _direction = checks.optional(
     checks.numbers("control_direction", 0, "+1, -1 or None", lambda x: np.isin(x, (-1, 0, 1))), off=0
 )
@@ -107,19 +108,19 @@ class DMAC(IntegralFeedback):
         limits: `InputLimits`, with anti-windup.
         operating_point: An `OperatingPoint`, for signals in engineering units.
         probing: `Probing`: the waveform of the excitation, its decay, and a warm-up.
-        estimator: An `Estimator` of your own, in place of recursive least squares. `forgetting`,
-            `P0` and `covariance_limit` are then unused.
+        estimator: An `Estimator` of your own, such as a variant of `RLS`. `forgetting`, `P0` and
+            `covariance_limit` are then unused, and those names mean the estimator's.
         modes: For many sensors: how many modes of them to learn while running, or a matrix with a column for each
             mode to use. The modes' amplitudes and the outputs then take the place of ξ in the model, and so in `Q`,
             `P0`, `theta0` and `K0`. None reduces nothing, and neither do as many modes as sensors.
     """
 
     _: KW_ONLY
-    forgetting: Scalar = eqx.field(default=0.995, converter=checks.fraction("forgetting"))
-    P0: Array = eqx.field(default=1.0, converter=checks.weight("P0"))
+    forgetting: Scalar = eqx.field(default=0.995, converter=checks.fraction("forgetting"), metadata=_OF_RLS)
+    P0: Array = eqx.field(default=1.0, converter=checks.weight("P0"), metadata=_OF_RLS)
     theta0: Array | None = eqx.field(default=None, converter=checks.optional(checks.matrix("theta0")))
     excitation: Array = eqx.field(default=0.01, converter=checks.non_negative("excitation", 1))
-    covariance_limit: Scalar = eqx.field(default=None, converter=_limit)
+    covariance_limit: Scalar = eqx.field(default=None, converter=as_limit, metadata=_OF_RLS)
     control_direction: Scalar = eqx.field(default=None, converter=_direction)
     K0: Array | None = eqx.field(default=None, converter=checks.optional(checks.matrix("K0")))
     probing: Probing = eqx.field(default=None, converter=checks.part("probing", Probing))
@@ -239,7 +240,7 @@ class DMAC(IntegralFeedback):
 def estimator_of(controller: DMAC) -> Estimator:
     if (own := parameters.option(controller, "estimator")) is not None:
         return own
-    return RecursiveLeastSquares(controller.forgetting, controller.P0, controller.covariance_limit)
+    return RLS(controller.forgetting, controller.P0, controller.covariance_limit)
 
 
 def core_of(controller: DMAC, n_measured: int) -> tuple[DMAC, Reduction]:
@@ -261,3 +262,49 @@ def _(controller: DMAC, learned: Any) -> systems.Model:
     n, m = systems.sizes_of(learned)
     view = core_of(controller, n)[1]
     return systems.Model.of(learned, History.of(view.size, m, 0, 0), view, parameters.option(controller, "modes"))
+
+
+@questions.sensing.register
+def _(controller: DMAC, n_measured: int, n_inputs: int) -> questions.Sensing:
+    chosen = parameters.option(controller, "modes")
+    return questions.Sensing(modes.reduced_to(chosen, n_measured), chosen is not None)
+
+
+@questions.offered.register
+def _(controller: DMAC, state: Any) -> dict[str, Array]:
+    return {"P": P} if eqx.is_array(P := getattr(state, "P", None)) else {}
+
+
+@takeover.integrators.register
+def _(controller: DMAC, state: Any) -> takeover.Integrators | None:
+    def seen(xi: Array) -> tuple[DMAC, Array]:
+        if state.sensors is None:
+            return controller, xi
+        core, view = core_of(controller, len(xi))
+        return core, view.read(state.sensors, xi, jnp.array(False), learns=False).s
+
+    return integrators_of(state, seen) if isinstance(state, DMACState) else None
+
+
+@seeding.seeded.register
+def _(controller: DMAC, seed: seeding.Seed) -> DMAC:
+    if seed.disturbances:
+        raise ValueError(
+            "DMAC takes every sensor for something that it can steer, and this fit has measured disturbances. "
+            "Seed an AutoDMAC, or identify without them."
+        )
+    if seed.history:
+        raise ValueError("DMAC's model has no history. Seed an AutoDMAC, or identify with history=0.")
+    if (given := controller.operating_point.u_offset) is not None and not np.allclose(given, seed.u_offset):
+        warn(
+            f"DMAC's model holds only where the log rests, so u_offset changes from {given} to "
+            f"{seed.u_offset}. To start from another input, call restart(u) on the OnlineController."
+        )
+    if seed.dead_time.any():
+        warn(
+            "DMAC's model has no dead time, so it starts from a fit without one, which can be poor. Seed an "
+            "AutoDMAC to keep the dead time."
+        )
+    controller = seed.with_modes(seeding.about(controller, xi_offset=seed.xi_offset, u_offset=seed.u_offset))
+    model = seed.scaled(controller, controller.operating_point, 0 * seed.dead_time)
+    return replace(controller, theta0=model.theta, P0=seeding.covariance(model.information))

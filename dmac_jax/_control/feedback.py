@@ -1,6 +1,7 @@
 """The control law u = K[ξ; q] + v, which `DMAC` and `LQR` share."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
@@ -11,10 +12,10 @@ from jaxtyping import Array, Bool, Float, Scalar
 from .._arguments import checks
 from .._numerics.linalg import matvec
 from .._riccati import RiccatiSolution, redesign
-from . import design
-from .interface import Controller
+from . import design, takeover
+from .limited import Limited
 from .limits import InputLimits, rate_of, reachable, shortfall, unwound
-from .units import OperatingPoint, input_change, rest, scaled_outputs
+from .units import OperatingPoint, input_change, scaled_outputs
 
 
 class Action(NamedTuple):
@@ -27,7 +28,7 @@ def state_feedback(units: OperatingPoint, K: Array, xi: Array, q: Array) -> Floa
     return units.unscale_input(matvec(K, jnp.concatenate([units.scale_state(xi), q])))
 
 
-class IntegralFeedback(Controller):
+class IntegralFeedback(Limited):
     """State feedback with integral action, within limits and about an operating point.
 
     The state of a subclass has the fields `K`, `q`, `u` and `increment`, the last change of q.
@@ -52,11 +53,6 @@ class IntegralFeedback(Controller):
     def on_restart(self, state: Any, u: Float[Array, " m"]) -> Any:
         """Keep the model and the gain, and empty the integrators."""
         return dataclasses.replace(super().on_restart(state, u), q=jnp.zeros_like(state.q))
-
-    def at_rest(self, n_measured: int, n_inputs: int) -> tuple[Float[Array, " n"], Float[Array, " m"]]:
-        """The operating point, within the limits."""
-        xi, u = rest(self.operating_point, n_measured, n_inputs)
-        return xi, self.limits.clip(u)
 
     def weight_sizes(self, n_measured: int, n_inputs: int) -> dict[str, int]:
         """Q is over [ξ; q], and R over u."""
@@ -91,3 +87,14 @@ class IntegralFeedback(Controller):
         increment = self.integrator_scale * (reference - matvec(self.C, xi)) / scaled_outputs(units, self.C)[1]
         excess = jnp.where(limited == wanted, 0, units.scale_input(wanted) - units.scale_input(limited))
         return Action(u, increment if unlimited else unwound(increment, K[:, len(xi) :], excess))
+
+
+def integrators_of(state: Any, seen: Callable[[Array], tuple[IntegralFeedback, Array]]) -> takeover.Integrators:
+    """`seen` gives the controller that applies the gain, and what it takes for ξ."""
+
+    def law(xi: Array, reference: Array) -> Float[Array, " m"]:
+        controller, xi = seen(xi)
+        return state_feedback(controller.operating_point, state.K, xi, state.q)
+
+    gain = state.K[:, state.K.shape[1] - len(state.q) :]
+    return takeover.Integrators(law, lambda by: dataclasses.replace(state, q=state.q + takeover.needed(gain, by)))

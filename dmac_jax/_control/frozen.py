@@ -6,16 +6,15 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from . import questions
 from .interface import Controller, Decision, hook
-from .lqr import LQR
-from .pid import PID
 
 
 def can_freeze(controller: Controller) -> bool:
     """Whether it is known how to stop its learning. A `frozen_step` knows nothing of a subclass's own `step`."""
     for cls in type(controller).__mro__:
         if "frozen_step" in vars(cls) or "step" in vars(cls):
-            return cls in (PID, LQR) or ("frozen_step" in vars(cls) and cls is not Controller)
+            return "frozen_step" in vars(cls) and cls is not Controller
     return False
 
 
@@ -56,3 +55,13 @@ class Frozen(Controller):
 
     def at_rest(self, n_measured: int, n_inputs: int) -> tuple[Float[Array, " n"], Float[Array, " m"]]:
         return hook(self.inner, "at_rest")(n_measured, n_inputs)
+
+
+@questions.unwrapped.register
+def _(frozen: Frozen) -> Controller:
+    return frozen.inner
+
+
+@questions.for_small_signals.register
+def _(frozen: Frozen, state: PyTree) -> tuple[Controller, PyTree]:
+    return questions.for_small_signals(frozen.inner, state)

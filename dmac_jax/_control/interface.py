@@ -29,6 +29,7 @@ class Decision(eqx.Module):
         theta: The model [A B] that produced `u`.
         K: The gain that produced `u`.
         held: Whether the design failed, so that the previous gain was kept.
+        extras: Signals of your own, by name. They are in `Trajectory.extras`, and a study can `keep` them.
     """
 
     u: Float[Array, " m"]
@@ -37,6 +38,7 @@ class Decision(eqx.Module):
     theta: Float[Array, "n n+m"] | None = None
     K: Float[Array, "m n+p"] | None = None
     held: Bool[Array, ""] | bool = False
+    extras: dict[str, Array] | None = None
 
 
 class Controller(eqx.Module):

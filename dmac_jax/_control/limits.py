@@ -67,18 +67,6 @@ def within(controller: Any, u: Float[Array, " m"]) -> Float[Array, " m"]:
     return limits.clip(u) if isinstance(limits, InputLimits) else u
 
 
-def obeys_limits(controller: Any) -> bool:
-    """Whether its `limits` surely bound its input. A user's `step` may apply them to a part of it."""
-    return type(controller).step.__module__.startswith("dmac_jax.")
-
-
-def to_hold(controller: Any, u: Float[Array, " m"], own: Float[Array, " m"], is_first: Any) -> Float[Array, " m"]:
-    """u within the limits, unless the controller's `own` last input shows that they are none of the whole input."""
-    if obeys_limits(controller):
-        return within(controller, u)
-    return jnp.where(is_first | (within(controller, own) == own).all(), within(controller, u), u)
-
-
 def unwound(
     increment: Float[Array, " p"], gain: Float[Array, "m p"], excess: Float[Array, " m"]
 ) -> Float[Array, " p"]:

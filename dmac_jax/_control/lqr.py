@@ -13,8 +13,8 @@ from .._estimation.history import History
 from ..plants._delay import dead_time
 from ..plants._plant import Plant
 from ..plants._sampling import linearise
-from . import systems
-from .feedback import IntegralFeedback
+from . import systems, takeover
+from .feedback import IntegralFeedback, integrators_of
 from .interface import Decision, hook
 from .missing import held_unless, usable
 from .units import rest, scaled_model
@@ -80,6 +80,8 @@ class LQR(IntegralFeedback):
         )
         return after, dataclasses.replace(decision, theta=self.theta0)
 
+    frozen_step = step  # It learns nothing.
+
     def on_missing(self, state: LQRState) -> LQRState:
         """The integrators stand still."""
         return dataclasses.replace(state, increment=jnp.zeros_like(state.increment))
@@ -90,3 +92,8 @@ def _(lqr: LQR, learned: Any) -> systems.Model:
     theta = np.asarray(lqr.theta0, float)
     past = History.of(len(theta), theta.shape[1] - len(theta), 0, 0)
     return systems.Model(systems.unscaled(theta, lqr.operating_point, past), past)
+
+
+@takeover.integrators.register
+def _(lqr: LQR, state: Any) -> takeover.Integrators | None:
+    return integrators_of(state, lambda xi: (lqr, xi)) if isinstance(state, LQRState) else None

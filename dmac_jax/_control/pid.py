@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import KW_ONLY
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,10 +11,12 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 from .._arguments import checks
 from .._numerics.linalg import matvec
 from ..plants._plant import Plant
-from .interface import Controller, Decision
+from . import questions, takeover
+from .interface import Decision
+from .limited import Limited
 from .limits import InputLimits, reachable, shortfall, unwound
 from .missing import held_unless, usable
-from .units import OperatingPoint, rest, scaled_outputs
+from .units import OperatingPoint, scaled_outputs
 
 
 class PIDState(eqx.Module):
@@ -29,7 +32,7 @@ class PIDState(eqx.Module):
         return Decision(self.u, q=self.integral)
 
 
-class PID(Controller):
+class PID(Limited):
     """u = Kp·e + Ki∫e dt − Kd·ẏ with e = r − y, one loop from each output to the input of the same number.
 
     The derivative acts on y, so a new set point gives no kick, and passes a first-order filter. The
@@ -71,6 +74,8 @@ class PID(Controller):
         after = PIDState(state.integral + increment, increment, rate, y, u, jnp.array(True))
         return held_unless(measured, (after, Decision(u, q=state.integral)), self, state)
 
+    frozen_step = step  # It learns nothing.
+
     def init(self, n_measured: int, n_inputs: int) -> PIDState:
         """The state before the first sample."""
         if self.C is None or len(self.C) > n_inputs:
@@ -100,11 +105,6 @@ class PID(Controller):
         zero = jnp.zeros_like(state.y)
         return dataclasses.replace(super().on_restart(state, u), integral=zero, rate=zero, y=zero)
 
-    def at_rest(self, n_measured: int, n_inputs: int) -> tuple[Float[Array, " n"], Float[Array, " m"]]:
-        """The operating point, within the limits."""
-        xi, u = rest(self.operating_point, n_measured, n_inputs)
-        return xi, self.limits.clip(u)
-
     def for_plant(self, plant: Plant) -> "PID":
         """A copy with the plant's sample time."""
         return dataclasses.replace(self, sample_time=plant.dt)
@@ -119,3 +119,21 @@ def pid_law(pid: PID, state: PIDState, xi: Array, reference: Array) -> tuple[Arr
     e, Tf = reference / y_scale - y, 2 * dt if pid.Tf is None else pid.Tf
     rate = jnp.where(state.paired, (Tf * state.rate + y - state.y) / (Tf + dt), state.rate)
     return units.unscale_input(matvec(pairing, pid.Kp * e + state.integral - pid.Kd * rate)), e, y, rate
+
+
+@questions.sample_time.register
+def _(pid: PID) -> Scalar | None:
+    return pid.sample_time
+
+
+@takeover.integrators.register
+def _(pid: PID, state: Any) -> takeover.Integrators | None:
+    def moved(change: Array) -> PIDState:
+        return dataclasses.replace(
+            state, integral=state.integral + jnp.where(pid.Ki == 0, 0, change[: len(state.y)])
+        )
+
+    if not isinstance(state, PIDState):
+        return None
+    alone = pid.operating_point.unscale_input(jnp.pad(state.integral, (0, len(state.u) - len(state.y))))
+    return takeover.Integrators(lambda xi, reference: pid_law(pid, state, xi, reference)[0], moved, alone)

@@ -4,18 +4,15 @@ Following every difference between the command and the applied input would leave
 that is only weak, and would never move one with coarse steps. So the actuator is watched first.
 """
 
-import dataclasses
+from collections.abc import Callable
+from functools import singledispatch
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from .._numerics.linalg import inner, inverse, matvec
-from .dmac import DMAC, DMACState, core_of
-from .feedback import state_feedback
 from .limits import rate_of
-from .lqr import LQR, LQRState
-from .pid import PID, PIDState, pid_law
 
 Input = Float[Array, " m"]
 
@@ -36,9 +33,30 @@ class Actuator(NamedTuple):
         return cls(u, u, jnp.zeros_like(u), jnp.zeros(u.shape, bool), jnp.full(u.shape, unmatched))
 
 
+class Integrators(NamedTuple):
+    """Those of a controller in some state."""
+
+    law: Callable[[Array, Array], Input]  # From ξ and the reference to the input before any limit or excitation.
+    moved: Callable[[Input], PyTree]  # The state in which they add so much more to the scaled input.
+    alone: Input | None = None  # The input that they give by themselves, if that is the input at rest.
+
+
+@singledispatch
+def integrators(controller: Any, state: Any) -> Integrators | None:
+    """Each kind of controller that has some registers here."""
+    return None
+
+
+def needed(gain: Float[Array, "m p"], change: Input) -> Float[Array, " p"]:
+    """The change of some integrators that best makes this change of the input. None, while they have no effect."""
+    if not gain.size:
+        return jnp.zeros(0)
+    q = matvec(inverse(inner(gain, gain)), matvec(gain.T, change))
+    return jnp.where(jnp.isfinite(q).all(), q, 0)
+
+
 def has_integrators(controller: Any, state: Any) -> bool:
-    """Whether the functions here know this kind of controller."""
-    return isinstance(controller, PID | DMAC | LQR) and isinstance(state, PIDState | DMACState | LQRState)
+    return integrators(controller, state) is not None
 
 
 def watch(controller: Any, last: Actuator, command: Input, applied: Input) -> tuple[Actuator, Bool[Array, " m"]]:
@@ -66,34 +84,26 @@ def watch(controller: Any, last: Actuator, command: Input, applied: Input) -> tu
 
 def unlimited(controller: Any, state: Any, xi: Float[Array, " n"], reference: Float[Array, " p"]) -> Input:
     """The input that the control law asks for, before any limit or excitation."""
-    if isinstance(state, PIDState):
-        return pid_law(controller, state, xi, reference)[0]
-    if isinstance(state, DMACState) and state.sensors is not None:
-        controller, view = core_of(controller, len(xi))
-        xi = view.read(state.sensors, xi, jnp.array(False), learns=False).s
-    return state_feedback(controller.operating_point, state.K, xi, state.q)
+    return _of(controller, state).law(xi, reference)
 
 
 def moved(controller: Any, state: Any, old: Input, new: Input) -> Any:
     """The state with its integrators changed so that, where it gave the input `old`, it gives `new`."""
-    change = controller.operating_point.scale_input(new) - controller.operating_point.scale_input(old)
-    if isinstance(state, PIDState):
-        change = jnp.where(controller.Ki == 0, 0, change[: len(state.integral)])
-        return dataclasses.replace(state, integral=state.integral + change)
-    if not len(state.q):
-        return state
-    gain = state.K[:, -len(state.q) :]
-    q = matvec(inverse(inner(gain, gain)), matvec(gain.T, change))  # Least squares.
-    return dataclasses.replace(state, q=state.q + jnp.where(jnp.isfinite(q).all(), q, 0))
+    units = controller.operating_point
+    return _of(controller, state).moved(units.scale_input(new) - units.scale_input(old))
 
 
 def within_limits(controller: Any, state: Any, u: Input) -> Any:
     """A state that was reached under other limits, with no more in its integrators than these allow."""
     state = moved(controller, state, u, controller.limits.clip(u))
-    if not isinstance(state, PIDState):
-        return state
-    alone = controller.operating_point.unscale_input(jnp.pad(state.integral, (0, len(u) - len(state.integral))))
-    return moved(controller, state, alone, controller.limits.clip(alone))
+    alone = _of(controller, state).alone
+    return state if alone is None else moved(controller, state, alone, controller.limits.clip(alone))
+
+
+def _of(controller: Any, state: Any) -> Integrators:
+    found = integrators(controller, state)
+    assert found is not None
+    return found
 
 
 def _on_limit(controller: Any, u: Input) -> Bool[Array, " m"]:

@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
 from .._arguments import checks
@@ -54,26 +55,52 @@ def _wound_up(estimate: Estimate, phi: Float[Array, " p"], limit: Scalar, initia
     return (variances.sum() > ceiling * len(phi)) | ((variances * phi**2).sum() > eps**-0.625)
 
 
-class RecursiveLeastSquares(Estimator):
-    """The paper's estimator, with the settings of a `DMAC`."""
+as_limit = checks.optional(checks.numbers("covariance_limit", 0, "positive", lambda x: x > 0), off=np.inf)
 
-    forgetting: Scalar
-    P0: Array
-    covariance_limit: Scalar
+
+class RLS(Estimator):
+    """The paper's estimator: matrix recursive least squares. `DMAC` uses it unless it is given another.
+
+    Its state has the model `theta` and the covariance `P`, which is kept as a square root, P = `root` @ `root`ᵀ.
+    A variant overrides one method:
+
+    ```python
+    class DeadZone(dmac.RLS):
+        width: float = 0.01
+
+        def update(self, state, phi, xi):
+            error = xi - state.theta @ phi
+            return super().update(state, phi, xi - jnp.clip(error, -self.width, self.width))
+
+    controller = dmac.DMAC(C=[1, 0], estimator=DeadZone(forgetting=0.99))
+    ```
+
+    Attributes:
+        forgetting: The forgetting factor λ, in (0, 1].
+        P0: The initial covariance: a scalar, a diagonal or a matrix.
+        covariance_limit: Forgetting pauses while the mean eigenvalue of P exceeds this.
+    """
+
+    forgetting: Scalar = eqx.field(default=0.995, converter=checks.fraction("forgetting"))
+    P0: Array = eqx.field(default=1.0, converter=checks.weight("P0"))
+    covariance_limit: Scalar = eqx.field(default=None, converter=as_limit)
 
     def init(self, theta0: Float[Array, "n p"]) -> Estimate:
+        """The state before the first sample."""
         n, size = theta0.shape
         why = f"{checks.count(n, 'measured state')} + {checks.count(size - n, 'input')}"
         P0 = checks.weight_matrix("P0", self.P0, size, why)
         return Estimate(theta0, cholesky(P0) if self.P0.ndim == 2 else jnp.sqrt(self.P0) * jnp.eye(size))
 
     def update(self, state: Estimate, phi: Float[Array, " p"], xi: Float[Array, " n"]) -> Estimate:
+        """The state after the transition φ → ξ."""
         return update(state, phi, xi, self.forgetting_at(state, phi))
 
     def model(self, state: Estimate) -> Float[Array, "n p"]:
+        """Θ = [A B]."""
         return state.theta
 
     def forgetting_at(self, state: Estimate, phi: Float[Array, " p"]) -> Scalar:
-        """λ, or 1 while P is wound up."""
+        """The forgetting factor for this sample: λ, or 1 while P is wound up."""
         initial = (jnp.diag(self.P0) if self.P0.ndim == 2 else self.P0).mean()
         return jnp.where(_wound_up(state, phi, self.covariance_limit, initial), 1, self.forgetting)

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arguments import reprs
 from .._arguments.spelling import SPELL_OUT
-from .._control.limits import obeys_limits, within
+from .._control.limited import is_stock
+from .._control.limits import within
 from .._control.reduction import sensors_of
 from .._files.settings import versions
 from .._online.checkpoint import Checkpoint
@@ -164,7 +165,7 @@ def _signals(saved: Checkpoint, sizes: tuple[int, int, int]) -> list[str]:
         lines.append(f"reference[{row}]: the set point of {' + '.join(terms)}")
     low, high = (np.asarray(within(controller, jnp.full(m, end))) for end in (-np.inf, np.inf))
     for i in range(m):
-        is_bounded = obeys_limits(controller) and bool(np.isfinite([low[i], high[i]]).any())
+        is_bounded = is_stock(controller) and bool(np.isfinite([low[i], high[i]]).any())
         name = names.u[i] if names.u else f"input {i}"
         lines.append(f"u[{i}]: {name}" + f", from {low[i]:g} to {high[i]:g}" * is_bounded)
     return lines

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .. import _lanes
-from .._control.limits import to_hold
+from .._control.limited import to_hold
 from .._lanes.analysis.compensation import compensate
 from .._lanes.program import Program
 from .._machine.flat import Flat, bits, split

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import examples, plants
+from .. import _control, examples, plants
 from .._arguments import checks, distributions, parameters
-from .._control import DMAC, LQR, PID, AutoDMAC, Controller, InputLimits, OperatingPoint, Probing
+from .._control import Controller, InputLimits, OperatingPoint, Probing
 from .._control.idle import InputAtRest
+from .._estimation.recursive import RLS
 from .._loop.experiment import Experiment
 from ..plants._plant import Plant
 from ..plants._sampled import Observed, Sampled
@@ -38,9 +39,11 @@ _TUNE = (
     "least_margins",
 )
 _PLANTS = {name: getattr(plants, name) for name in plants.__all__ if name != "from_system"}
-_CONTROLLERS = {cls.__name__: cls for cls in (DMAC, AutoDMAC, LQR, PID)}
+_CONTROLLERS = {
+    name: cls for name in _control.__all__ if Controller in (cls := getattr(_control, name)).__mro__[1:]
+}
 _PARTS = {"limits": InputLimits, "operating_point": OperatingPoint, "probing": Probing}
-_OTHERS = *_PARTS.values(), InputAtRest, Sampled, Observed, Experiment
+_OTHERS = *_PARTS.values(), RLS, InputAtRest, Sampled, Observed, Experiment
 BUILT_IN = _PLANTS | _CONTROLLERS | {cls.__name__: cls for cls in _OTHERS}
 """The classes that settings can be decoded into."""
 

@@ -105,9 +105,8 @@ def decimal_mark(cells: pd.DataFrame, semicolons: bool) -> str | None:
     """The one that these cells show, if any. With `semicolons` between them, a comma is likely to be one."""
     values = pd.Series(cells.select_dtypes(exclude="number").to_numpy().ravel(), dtype=str).fillna("")
     if not values.str.contains(",", regex=False).any():
-        return (
-            "." if values.str.contains(".", regex=False).any() or len(cells.select_dtypes("floating").T) else None
-        )
+        has_points = values.str.contains(".", regex=False).any() or any(each.kind == "f" for each in cells.dtypes)
+        return "." if has_points else None
     if may_group(values, ",") and not (semicolons and not surely_groups(values, ",")):
         raise unclear_mark(values, ",")
     return ","

@@ -13,7 +13,7 @@ from .._arguments.functions import Function, as_they_stand
 from .._arguments.signals import Signal
 from .._arguments.spelling import for_printing
 from .._arguments.warn import warn
-from .._control import AutoDMAC, Controller, InputLimits
+from .._control import Controller, InputLimits, questions
 from .._control.idle import InputAtRest
 from .._control.interface import hook
 from .._control.interface import identity as controller_identity
@@ -22,8 +22,9 @@ from .._outcomes.record import Labels
 from ..plants._naming import names_of
 from ..plants._plant import Plant, check_initial_state, initial_state, layout_of, n_floats, trace_initial_state
 from ..plants._plant import identity as plant_identity
-from ..plants._sampled import Sampled, warn_if_restated
+from ..plants._sampled import warn_if_restated
 from ..plants._systems import as_plant
+from . import schedule as schedules
 from . import sizes
 
 MOST_STEPS = 2**31 - 1  # Steps are counted in 32 bits.
@@ -35,9 +36,7 @@ def _reference(value: Any) -> Signal:
 
 def _schedule(value: Any) -> dict[str, Signal]:
     if not isinstance(value, Mapping | None):
-        raise TypeError(
-            f"schedule must be a dict from the plant's parameters to arrays or functions, got {value!r}."
-        )
+        raise TypeError(f"schedule must be a dict from names of parameters to arrays or functions, got {value!r}.")
     return {
         name: signals.signal(f"schedule[{name!r}]")(entry)
         for name, entry in (value or {}).items()
@@ -58,7 +57,7 @@ class Experiment(eqx.Module):
         sensor_noise: The standard deviation of Gaussian noise on ξ, and so on y.
         process_noise: The standard deviation of Gaussian noise added to x after each sample.
         disturbance: What is added to the plant's input, unknown to the controller.
-        schedule: Parameters of the plant that change during a run, by name.
+        schedule: Numbers of the plant or of the controller that change during a run, by name.
         tolerance: The size of |y − r| below which a run counts as settled, and as tracking.
         divergence_limit: A run has diverged once an entry of x exceeds this many times its scale,
             which is the largest of 1, |x0| and |r|.
@@ -100,15 +99,7 @@ class Experiment(eqx.Module):
         if self.controller.C is None and not _may_be_zero(self.reference):
             raise ValueError("reference must be 0 when the controller has no C, since it then regulates ξ to rest.")
         for name, values in self.schedule.items():
-            path = parameters.resolve(plant, name)
-            if path in (("dt",), ("x0",)) or not eqx.is_array(nominal := parameters.get(plant, path)):
-                raise ValueError(f"{name} cannot change during a run, so it has no place in schedule.")
-            if isinstance(plant, Sampled) and path == ("continuous",):
-                raise ValueError(f"{name} is sampled once, before a run, so schedule the sampled A and B instead.")
-            self.schedule[name] = signals.checked(f"schedule[{name!r}]", values, nominal.shape, self.steps)
-            if not isinstance(values, Function) and not checks.is_traced(values) and not nominal.shape:
-                for extreme in (np.asarray(values).min(), np.asarray(values).max()):
-                    parameters.converter(plant, path)(extreme)
+            self.schedule[name] = schedules.checked(self, name, values)
 
     @property
     def n_outputs(self) -> int:
@@ -145,14 +136,7 @@ def weight_sizes(experiment: Experiment) -> dict[parameters.Path, int]:
 
 def bounds_of(experiment: Experiment) -> Bounds | None:
     """The controller's bounds on the measurements, if it has any."""
-    if not isinstance(controller := experiment.controller, AutoDMAC):
-        return None
-    low, high = (parameters.option(controller, name) for name in ("xi_min", "xi_max"))
-    if low is None and high is None:
-        return None
-    scale = controller.operating_point.xi_scale
-    given = (low, -np.inf), (high, np.inf), (scale, 1)
-    return Bounds(*(checks.as_array(default) if value is None else value for value, default in given))
+    return questions.bounds(experiment.controller)
 
 
 def labels_of(experiment: Experiment) -> Labels:
@@ -204,7 +188,7 @@ def fingerprints(experiment: Experiment, identity: Any, metrics: Mapping[str, Fu
 
 
 def _warn_of_another_sample_time(controller: Controller, plant: Plant) -> None:
-    fitted = getattr(getattr(controller, "operating_point", None), "model_dt", None)
+    fitted = questions.from_log(controller, "model_dt")
     if (
         fitted is not None
         and not checks.is_traced((fitted, plant.dt))

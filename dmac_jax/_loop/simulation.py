@@ -1,6 +1,6 @@
 """`simulate`."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import jax
@@ -13,17 +13,16 @@ from .._machine.cache import uncollected
 from .._machine.flat import split
 from .._numerics.batching import for_lanes
 from .._numerics.randomness import as_seeds
-from .._outcomes.signals import SIGNALS
 from . import cautions
 from .experiment import Experiment, as_it_stands, labels_of
-from .sizes import footprint, recorded_bytes
+from .sizes import footprint, kept, of_controller, recorded_bytes, usual
 from .stepping import run
 from .trajectory import Trajectory
 
 _FEWER_STEPS = "Use fewer steps, or a sweep, which keeps only the metrics."
 
 
-def simulate(experiment: Experiment, seed: Any = 0) -> Trajectory:
+def simulate(experiment: Experiment, seed: Any = 0, *, keep: str | Iterable[str] = ()) -> Trajectory:
     """Run the closed loop once. Pure, so it works under `jit`, `vmap` and `grad`.
 
     ```python
@@ -34,15 +33,19 @@ def simulate(experiment: Experiment, seed: Any = 0) -> Trajectory:
     Args:
         experiment: What to run.
         seed: An integer or a JAX key, possibly traced, that fixes x0 and all noise.
+        keep: Signals that the controller gives only when asked, for `Trajectory.extras`. `DMAC`, `AutoDMAC` and
+            `RCAC` offer their covariance, `"P"`.
     """
     experiment, identity = as_it_stands(experiment)
     footprint(experiment)
+    seed, keep = as_seeds("seed", seed, 0), kept(experiment, keep)
     if closes_over_tracers((experiment, identity)):
-        return _labelled(single.traced(run, identity, experiment, as_seeds("seed", seed, 0), True), experiment)
+        return _labelled(single.traced(run, identity, experiment, seed, True, keep), experiment)
     if not (traced := checks.is_traced(experiment)):  # A transformation may drop the signals.
-        memory.require(recorded_bytes(experiment, SIGNALS), f"A run of {experiment.steps:,} steps", _FEWER_STEPS)
+        stored = recorded_bytes(experiment, {*usual(experiment), *keep})
+        memory.require(stored, f"A run of {experiment.steps:,} steps", _FEWER_STEPS)
     cautions.before(experiment)
-    trajectory = single.call(run, identity, experiment, as_seeds("seed", seed, 0), traced, steps=experiment.steps)
+    trajectory = single.call(run, identity, experiment, seed, traced, keep, steps=experiment.steps)
     cautions.after(experiment, trajectory)
     return _labelled(trajectory, experiment)
 
@@ -52,8 +55,9 @@ def _labelled(trajectory: Trajectory, experiment: Experiment) -> Trajectory:
 
 
 def within_kernel(experiment: Experiment, identity: Hashable, seed: Any, reversible: bool = False) -> Trajectory:
-    """`simulate`, as part of a function that is being traced."""
-    return single.traced(run, identity, experiment, seed, reversible)
+    """`simulate`, as part of a function that is being traced. It has every extra, as the unused cost nothing."""
+    offered = of_controller(experiment.controller, experiment.plant).offered
+    return single.traced(run, identity, experiment, seed, reversible, offered)
 
 
 def shapes_of_run(experiment: Experiment, identity: Hashable) -> Trajectory:

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree, Scalar
 
-from .._arguments import checks, parameters, signals
-from .._control import DMAC, AutoDMAC, reduction
+from .._arguments import checks, signals
+from .._control import questions, reduction
 from .._control.interface import Controller, hook, output, settled
+from .._control.limited import is_stock
 from .._numerics import loops
 from .._numerics.batching import select, skipped_unless
 from .._numerics.randomness import Keys, at_step
@@ -22,8 +23,10 @@ from ..plants._delay import Line, delayed, filled
 from ..plants._integration import Extent, Sample
 from ..plants._plant import Plant, State, draw, n_floats
 from ..plants._sampling import advance
+from . import schedule
 from .clock import Clock
 from .experiment import Experiment, bounds_of
+from .sizes import checked_extras
 from .trajectory import Trajectory
 
 Step = Int[Array, ""]
@@ -52,6 +55,7 @@ class _Loop(NamedTuple):
     x0: State
     reversible: bool
     move: Move = None  # pyright: ignore
+    keep: tuple[str, ...] = ()  # Of the signals that the controller offers.
 
     @classmethod
     def of(cls, experiment: Experiment, seed: Int[Array, ""], steps: Step | int, reversible: bool) -> "_Loop":
@@ -82,6 +86,9 @@ class _Loop(NamedTuple):
         r = signals.at(self.experiment.reference, (self.experiment.n_outputs,), k, self.clock.at(k))
         return r + self.at_rest()[0] if self.controller.C is None else r
 
+    def controller_at(self, k: Step) -> Controller:
+        return schedule.applied(self.experiment, "controller", self.controller, k, self.clock.at(k))
+
     def sample(self, now: _Carry, k: Step) -> tuple[_Carry, dict[str, Any]]:
         """Measure, decide, and let the plant move. Returns the next carry, and this step's signals.
 
@@ -93,10 +100,10 @@ class _Loop(NamedTuple):
         true_xi = observed(plant, t, now.x)
         xi = _noisy(true_xi, experiment.sensor_noise, keys.sensors, k)
 
-        # Without a measurement, these two hold their state, and DMAC skips a design that would hold up the batch.
-        can_skip = type(self.controller).step in (DMAC.step, AutoDMAC.step)
+        # Without a measurement, ours hold their state, and DMAC skips a design that would hold up the batch.
+        can_skip, controller = is_stock(self.controller), self.controller_at(k)
         seen = jnp.where(going, xi, jnp.nan) if can_skip else xi
-        state, decision = self.controller.step(now.controller, seen, r, at_step(keys.controller, k))
+        state, decision = controller.step(now.controller, seen, r, at_step(keys.controller, k))
         checks.require_shape("The controller's u", decision.u, (experiment.plant.n_inputs,), "one entry per input")
         true_xi = reduction.filled(state, true_xi)
         y, true_y = output(self.controller, reduction.filled(state, xi)), output(self.controller, true_xi)
@@ -123,7 +130,9 @@ class _Loop(NamedTuple):
         after = _Carry(
             x, peak, line, state, totals, response, beyond, status, jnp.where(going, k + 1, now.valid_steps)
         )
-        return after, {"x": now.x, "xi": xi, "y": y, "true_y": true_y} | vars(decision)
+        offered = questions.offered(controller, state) if self.keep else {}
+        extras = {name: x for name, x in offered.items() if name in self.keep} | checked_extras(decision)
+        return after, {"x": now.x, "xi": xi, "y": y, "true_y": true_y} | vars(decision) | {"extras": extras}
 
     def finish(self) -> tuple[Step, _Carry, Array]:
         """Run to the end, or to a failure. Returns the samples taken, the last carry and the last input."""
@@ -154,7 +163,7 @@ def outcome(experiment: Experiment, seed: Int[Array, ""], steps: Step) -> dict[s
 class Ending(NamedTuple):
     """The loop after the last sample of a run, or after the last good one."""
 
-    plant: Plant  # With its scheduled parameters as they were then.
+    plant: Plant  # Like the controller, with its scheduled parameters as they were then.
     controller: Controller
     t: Scalar
     x: State
@@ -172,16 +181,16 @@ def ending(experiment: Experiment, seed: Int[Array, ""], steps: Step) -> Ending:
     t, tracks = loop.clock.at(k := taken - 1), end.totals.true_late_error < experiment.tolerance
     signals = u, _disturbed(experiment, u, k, t), loop.reference(k)
     return Ending(
-        _plant_at(experiment, k, t), loop.controller, t, end.x, end.controller, *signals, end.status, tracks
+        _plant_at(experiment, k, t), loop.controller_at(k), t, end.x, end.controller, *signals, end.status, tracks
     )
 
 
-def run(experiment: Experiment, seed: Int[Array, ""], reversible: bool) -> Trajectory:
+def run(experiment: Experiment, seed: Int[Array, ""], reversible: bool, keep: tuple[str, ...] = ()) -> Trajectory:
     """`simulate`, untransformed. Under `jit`, signals that the caller drops are never stored.
 
     Unless it is `reversible`, it has only forward derivatives, and is quicker to trace.
     """
-    loop = _Loop.of(experiment, seed, experiment.steps, reversible)
+    loop = _Loop.of(experiment, seed, experiment.steps, reversible)._replace(keep=keep)
     sample, start = jax.jit(lambda now, k: loop.sample(now, k)), loop.start()
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), sample.eval_shape(start, jnp.int32(0))[1])
 
@@ -212,11 +221,7 @@ def _disturbed(experiment: Experiment, u: Array, k: Step, t: Scalar) -> Array:
 
 def _plant_at(experiment: Experiment, k: Step, t: Scalar) -> Plant:
     """The plant with its scheduled parameters at their values for this sample."""
-    plant = experiment.plant
-    for name, signal in experiment.schedule.items():
-        path = parameters.resolve(plant, name)
-        plant = parameters.put(plant, path, signals.at(signal, parameters.get(plant, path).shape, k, t))
-    return plant
+    return schedule.applied(experiment, "plant", experiment.plant, k, t)
 
 
 def _judge(x: State, others: Array, integrated: Array, scale: Array, bound: Array) -> Int[Array, ""]:

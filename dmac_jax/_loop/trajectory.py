@@ -40,6 +40,7 @@ class Trajectory(Record):
         true_y: The output without the sensors' noise.
         tolerance: The experiment's. The run tracks if its `true_final_error` is below it.
         labels: The names, limits and bounds that its plots and files show.
+        extras: The controller's own signals by name: those of its `Decision`, and any that `keep` asked for.
     """
 
     def plot(self, axes: Any = None) -> Any:
@@ -54,10 +55,10 @@ class Trajectory(Record):
 
         from .._outcomes.labelling import labelled
 
-        signals = {name: getattr(self, name) for name in SIGNALS if name != "t"}
+        signals = {name: getattr(self, name) for name in SIGNALS if name != "t"} | self.extras
         data = xr.Dataset(
             {
-                name: (("time", *axes_of(name, vars(self))), np.asarray(x))
+                name: (("time", *axes_of(name, signals, 1)), np.asarray(x))
                 for name, x in signals.items()
                 if x is not None and x.size
             }

@@ -2,9 +2,12 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
+import jax
+import numpy as np
 from jaxtyping import PyTree
 
 from .. import _lanes
@@ -12,6 +15,7 @@ from . import batches, roads, workers
 from .batches import Batches, Load
 from .cache import cached, signature
 from .flat import Flat, Static, split
+from .workers import Workers
 
 _SHARED_FROM = 256  # An argument with this many numbers is not copied for each run, unless it differs.
 _SIDE_BY_SIDE_UP_TO = 400  # Numbers in a step's largest array. Several runs with more would not stay in the cache.
@@ -56,6 +60,17 @@ class Kernel:
         """The results, by run. An array in `args` that differs between runs has them as an extra first axis."""
         flat, code, _ = self._compiled(arrays := split(args)[0])
         return flat.result(code(flat.arguments(arrays), runs, workers.stop()))
+
+    def spread(self, arguments: Callable[[np.ndarray], tuple], runs: int, task: int, pool: Workers) -> list:
+        """The results' leaves for all runs, from tasks of about this size that keep the cores level.
+
+        `arguments` gives those of some runs, by their numbers. The pool's job must be `operator.call`.
+        """
+        cores = workers.cores()
+        tasks = np.array_split(np.arange(runs), min(runs, cores * math.ceil(runs / task / cores)))
+        parts = dict(pool.map((i, (self, arguments(rows), len(rows))) for i, rows in enumerate(tasks)))
+        columns = zip(*(jax.tree.leaves(parts[i]) for i in range(len(tasks))), strict=True)
+        return list(map(np.concatenate, columns))
 
     @functools.cached_property
     def _one(self) -> tuple[list, Static]:

@@ -46,7 +46,7 @@ _told: set[str] = set()
 
 
 def last_road() -> Road | None:
-    """Which road the latest `simulate`, `sweep`, `tune` or new `OnlineController` took, and why.
+    """Which road the latest `simulate`, `sweep`, `tune`, `batch` or new `OnlineController` took, and why.
 
     ```python
     dmac.sweep(dmac.examples.van_der_pol(), seeds=8)

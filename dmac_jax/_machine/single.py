@@ -41,7 +41,7 @@ def call(function: Callable[..., Result], identity: Hashable, *args: PyTree, ste
     `steps`, the call is a job of that length, whose road the user can ask for.
     """
     arrays, static = split(args)
-    if any(map(_is_placed, arrays)) or jax.config.jax_disable_jit:  # pyright: ignore
+    if is_plain(arrays):
         if steps:
             roads.take(roads.TRANSFORMED)
         return _jitted(function, identity, static, arrays)
@@ -61,6 +61,11 @@ def traced(function: Callable[..., Result], identity: Hashable, *args: PyTree) -
     """`function(*args)` within a larger function. JAX keeps its trace for the next."""
     arrays, static = split(args)
     return _jitted(function, identity, static, arrays)
+
+
+def is_plain(arrays: list) -> bool:
+    """Whether a call with these arguments is JAX's to make."""
+    return any(map(_is_placed, arrays)) or jax.config.jax_disable_jit  # pyright: ignore
 
 
 def _is_placed(x: Any) -> bool:

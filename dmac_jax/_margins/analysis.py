@@ -9,7 +9,7 @@ from jaxtyping import PyTree
 
 from .._arguments import checks
 from .._arguments.warn import warn
-from .._control import Controller, systems
+from .._control import Controller, questions, systems
 from .._control.frozen import Frozen, can_freeze
 from .._control.interface import hook
 from .._loop.experiment import Experiment, as_it_stands
@@ -146,7 +146,7 @@ def _result(
         notes.append("The controller does not act on its readings, so the loop is open.")
     if not loop.is_stable() and (growth := hidden_growth(parts)):
         notes.append(f"A mode of the plant grows by {growth[0] - 1:.2%} a sample, out of {growth[1]}.")
-    frozen = controller.inner if isinstance(controller, Frozen) else controller
+    frozen = questions.unwrapped(controller)
     return Margins(
         *_measured(parts, loop, dt or 1),
         loop.is_stable() and not _is_flat(parts, loop),

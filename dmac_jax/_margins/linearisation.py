@@ -9,10 +9,9 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
-from .._arguments.functions import has_users_code, unchecked_copy
-from .._control import DMAC, LQR, PID, AutoDMAC, Controller, InputLimits
-from .._control.auto import AutoState, units_of
-from .._control.frozen import Frozen, frozen_step
+from .._arguments.functions import has_users_code
+from .._control import Controller, questions
+from .._control.frozen import frozen_step
 from .._control.limits import within
 from .._control.reduction import Sensors, sensors_of
 from .._loop import stepping
@@ -70,7 +69,7 @@ def of_controller(
     """[[A, B], [C, D]], over the numbers in the state that a frozen step changes, and whether it rounds."""
     if (sensors := sensors_of(state)) and sensors.watch:  # The readings may hold those of a broken sensor.
         xi, state = sensors.watch.believed, dataclasses.replace(state, sensors=Sensors(sensors.basis, None))
-    controller, state = _for_small_signals(controller, state)
+    controller, state = questions.for_small_signals(controller, state)
     step, (leaves, structure) = frozen_step(controller), jax.tree.flatten(state)
 
     def stepped(leaves: list[Array], xi: Array) -> tuple[list[Array], Array]:
@@ -101,7 +100,7 @@ def of_controller(
 
 def is_on_limit(controller: Controller, u: Float[Array, " m"]) -> Bool[Array, ""]:
     """Whether an input is within a thousandth of the limits' range from one of them."""
-    inner = controller.inner if isinstance(controller, Frozen) else controller
+    inner = questions.unwrapped(controller)
     low, high = (within(inner, jnp.full_like(u, end)) for end in (-jnp.inf, jnp.inf))
     slack = jnp.where(jnp.isfinite(high - low), (high - low) / 1000, 0)
     return ((jnp.abs(u - low) <= slack) | (jnp.abs(u - high) <= slack)).any()
@@ -110,18 +109,3 @@ def is_on_limit(controller: Controller, u: Float[Array, " m"]) -> Bool[Array, ""
 def require_size(states: int, what: str) -> None:
     if states > MOST_STATES:
         raise ValueError(f"{what} has {states:,} numbers, and margins are found for at most {MOST_STATES:,}.")
-
-
-def _for_small_signals(controller: Controller, state: PyTree) -> tuple[Controller, PyTree]:
-    """Without what only large signals meet. A limit that happened to act would open the loop."""
-    if isinstance(controller, Frozen):
-        return _for_small_signals(controller.inner, state)
-    if isinstance(controller, AutoDMAC):
-        controller = unchecked_copy(
-            controller, {"operating_point": units_of(controller), "xi_min": None, "xi_max": None}
-        )
-    if isinstance(state, AutoState):
-        state = dataclasses.replace(state, screen=state.screen.credulous(), missed=jnp.zeros_like(state.missed))
-    if isinstance(controller, AutoDMAC | DMAC | LQR | PID):
-        controller = unchecked_copy(controller, {"limits": InputLimits()})
-    return controller, state

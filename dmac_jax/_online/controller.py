@@ -11,13 +11,13 @@ import numpy as np
 from .._arguments import checks, fingerprint
 from .._arguments.functions import as_they_stand, has_users_code
 from .._arguments.warn import warn
-from .._control import PID, InputLimits, OperatingPoint, crowds, takeover
+from .._control import InputLimits, OperatingPoint, crowds, questions, takeover
 from .._control.frozen import can_freeze
 from .._control.interface import Controller, hook, output
 from .._control.limits import rate_of
 from .._control.reduction import CURE, sensors_of
 from .._control.systems import model_of
-from .._loop import stepping
+from .._loop import schedule, stepping
 from .._loop.experiment import Experiment, as_it_stands
 from .._machine import flat, memory, single
 from .._numerics.randomness import as_seeds
@@ -84,6 +84,7 @@ class OnlineController:
         experiment, identity = as_it_stands(experiment)
         plant, steps = experiment.plant, experiment.steps
         controller = hook(experiment.controller, "for_plant")(plant)
+        controller = schedule.applied(experiment, "controller", controller, steps - 1, (steps - 1) * plant.dt)
         online = cls(controller, plant.n_measured, plant.n_inputs, seed=seed)
         state, u, status = single.call(_learned, identity, experiment, np.uint32(online._seed), np.int32(steps))
         if status != Status.OK:
@@ -281,15 +282,13 @@ def _learned(experiment: Experiment, seed: Any, steps: Any) -> tuple:
 
 
 def _sample_time(controller: Controller) -> float | None:
-    """That of a PID, or of the log that seeded the model."""
-    fitted = getattr(getattr(controller, "operating_point", None), "model_dt", None)
-    known = controller.sample_time if isinstance(controller, PID) else fitted
+    known = questions.sample_time(controller)
     return None if known is None else float(known)
 
 
 def _names_in_log(controller: Controller) -> dict[str, Any] | None:
     """Those of the log that seeded the model."""
-    names = getattr(getattr(controller, "operating_point", None), "model_names", None)
+    names = questions.from_log(controller, "model_names")
     return names and dict(zip(("xi", "u", "time"), names, strict=True))
 
 

@@ -13,7 +13,7 @@ from .._arguments.functions import has_users_code
 from .._control import takeover
 from .._control.frozen import frozen_step
 from .._control.interface import Controller, hook, settled
-from .._control.limits import to_hold
+from .._control.limited import to_hold
 from .._control.reduction import is_measured
 from .._numerics.batching import select
 from .._numerics.precision import finfo

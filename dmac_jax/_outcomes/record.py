@@ -39,6 +39,7 @@ class Record(eqx.Module):
     true_y: Float[Array, "steps p"] | None = None
     tolerance: Scalar | None = None
     labels: Labels = eqx.field(default=Labels(), static=True, repr=False)
+    extras: dict[str, Array] = eqx.field(default_factory=dict)
 
 
 AnyRecord = TypeVar("AnyRecord", bound=Record)

@@ -19,8 +19,11 @@ SIGNALS = {
 }
 
 
-def axes_of(name: str, signals: Mapping[str, Any]) -> tuple[str, ...]:
-    """Those of one of several signals. A model of modes has rows of its own, and none for each reading."""
+def axes_of(name: str, signals: Mapping[str, Any], leading: int) -> tuple[str, ...]:
+    """Those of one of several signals, after so many leading axes. A controller's extras have numbered ones."""
+    if name not in SIGNALS:
+        return tuple(f"{name}_axis{axis}" for axis in range(signals[name].ndim - leading))
+    # A model of modes has rows of its own, and none for each reading.
     is_reduced = (
         name == "theta" and signals.get("xi") is not None and signals["xi"].shape[-1] != signals[name].shape[-2]
     )

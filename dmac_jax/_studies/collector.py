@@ -137,7 +137,7 @@ class Collector:
             taken = {*self._frame.coords, *(other for other in self._metrics if other != name)}
             variables[stored_as(name, taken)] = variable(name, (), **self._meaning(name))
         variables |= {
-            name: variable(name, ("time", *axes_of(name, self.results)))
+            name: variable(name, ("time", *axes_of(name, self.results, 2)))
             for name in self._keep
             if name in self.results
         }

@@ -29,7 +29,7 @@ def save(
         path: `.nc` (NetCDF) and `.mat` (MATLAB) get everything, and `.csv` the metrics of each run. A controller
             goes to `.json`.
         overwrite: Whether a file that exists may be replaced.
-        signals: For `.csv`, write a row for each sample instead: of all signals but `theta` and `K`, or of those
+        signals: For `.csv`, write a row for each sample instead: of all signals but matrices, or of those
             named, such as `["y", "r", "u"]`.
     """
     suffix = Path(path).suffix.lower()

@@ -15,7 +15,7 @@ from .._arguments.functions import Function, function
 from .._loop import cautions
 from .._loop.experiment import Experiment, as_it_stands, require_experiment
 from .._loop.simulation import shapes_of_run
-from .._loop.sizes import recorded_bytes
+from .._loop.sizes import kept, recorded_bytes
 from .._machine import memory
 from .._numerics.randomness import as_seeds
 from .._outcomes.metrics import DESCRIPTIONS, FIRST, MARGINS
@@ -79,9 +79,7 @@ def build(
     experiment: Experiment, grid: Any, seeds: Any, keep: str | Iterable[str], paired: bool, metrics: Any
 ) -> Plan:
     require_experiment(experiment)
-    keep = tuple(
-        checks.choose("signal in keep", name, SIGNALS) for name in dict.fromkeys(checks.names("keep", keep, True))
-    )
+    keep = tuple(dict.fromkeys(checks.names("keep", keep, True)))
     named, drawn, listed = grids.sorted_by_kind(grid)
     if (counts := grids.counts(experiment, listed)) and paired:
         raise ValueError(f"{next(iter(counts))} sets the controller's shapes, so it cannot be paired.")
@@ -94,6 +92,7 @@ def build(
     cases = {}
     for label, each in chosen.items():
         with checks.concerning(label):
+            kept(each, keep)
             parameters.require_independent(each, [*listed, *drawn])
             cases[label] = grids.build(each, listed or None, paired)
 
@@ -178,7 +177,7 @@ def _require_free_names(
     experiment: Experiment, varied: list[str], keep: tuple[str, ...], metrics: Iterable[str]
 ) -> None:
     """Refuse a name that the dataset needs for something else."""
-    signals = {word for name in keep for word in (name, "time", *SIGNALS[name])}
+    signals = {word for name in keep for word in (name, "time", *SIGNALS.get(name, ()))}
     taken = {"seed", "case", "status", *FIRST, *signals}
     for name in taken.intersection(varied):
         path = ".".join(parameters.resolve(experiment, name))

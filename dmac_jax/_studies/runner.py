@@ -40,7 +40,8 @@ def _recorded(experiment: Experiment, values: Values, seed: Array, wanted: "_Wan
         for name, metric in wanted.metrics.items()
     }
     built_in = {stored_as(name, own): value for name, value in run.metrics.items()}
-    return {"status": run.status, **built_in, **own, **{name: getattr(run, name) for name in wanted.signals}}
+    signals = {name: getattr(run, name) if name in SIGNALS else run.extras[name] for name in wanted.signals}
+    return {"status": run.status, **built_in, **own, **signals}
 
 
 def _linearised(experiment: Experiment, values: Values, seed: Array) -> Linearisation:
@@ -108,7 +109,7 @@ class Runner:
     @functools.cached_property
     def _names(self) -> tuple[str, ...]:
         small = self.runs * recorded_bytes(self.experiment, SIGNALS) <= _RECORD_ALL_UP_TO
-        return tuple(SIGNALS) if self.keep and small else self.keep
+        return tuple(dict.fromkeys([*SIGNALS, *self.keep])) if self.keep and small else self.keep
 
     @functools.cached_property
     def _kernel(self) -> Kernel:

@@ -32,10 +32,11 @@ def metrics(data: xr.Dataset) -> pd.DataFrame:
 
 def signals(data: xr.Dataset, wanted: Any) -> pd.DataFrame:
     """A row for each sample of each run, and a column for each entry of these signals. True is all vectors."""
-    kept = [name for name in SIGNALS if name in data.data_vars and "time" in data[name].dims]
+    kept = [str(name) for name in dict.fromkeys([*SIGNALS, *data]) if name in data and "time" in data[name].dims]
     if not kept or "status" not in data:
         raise ValueError("This result holds no signals. Run sweep with keep=['y', 'r', 'u'], or the like.")
-    names = [name for name in kept if len(SIGNALS[name]) < 2] if wanted is True else checks.names("signals", wanted)
+    vectors = [name for name in kept if data[name].ndim <= data.status.ndim + 2]
+    names = vectors if wanted is True else checks.names("signals", wanted)
     numbers = sum(data[checks.choose("signal", name, kept)].size for name in names)
     memory.require(32 * numbers, f"A table of {numbers:,} numbers", "Select some runs, or save it as .nc.")
 
@@ -46,7 +47,7 @@ def signals(data: xr.Dataset, wanted: Any) -> pd.DataFrame:
         values = data[name].transpose(*rows, ...)
         shape = values.shape[len(rows) :]
         numbered = [name + "_".join(str(i + 1) for i in at) * (math.prod(shape) > 1) for at in np.ndindex(shape)]
-        entries = names_along(data, SIGNALS[name][0]) if len(SIGNALS[name]) == 1 else ()
+        entries = names_along(data, str(values.dims[-1])) if len(shape) == 1 else ()
         headers = [f"{symbol}: {entry}" for symbol, entry in zip(numbered, entries, strict=False)] or numbered
         columns.append(pd.DataFrame(values.to_numpy().reshape(len(table), -1), columns=headers))
     return pd.concat(columns, axis=1)

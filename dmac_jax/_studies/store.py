@@ -19,7 +19,7 @@ from .. import examples
 from .._arguments.warn import warn
 from .._files import netcdf
 from .._outcomes.metrics import DESCRIPTIONS
-from .._outcomes.signals import SIGNALS, axes_of
+from .._outcomes.signals import axes_of
 from .collector import Collector
 from .runner import Results
 
@@ -96,7 +96,10 @@ class Store:
         if not self._unwritten:
             return
         runs, parts = zip(*self._unwritten, strict=True)
-        dims = {name: ("run", "time", *axes_of(name, parts[0])) if name in SIGNALS else "run" for name in parts[0]}
+        dims = {
+            name: ("run", "time", *axes_of(name, parts[0], 2)) if x.ndim > 1 else "run"
+            for name, x in parts[0].items()
+        }
         data = {name: (dims[name], np.concatenate([part[name] for part in parts])) for name in dims}
         path = self.folder / f"part-{runs[0][0]:010}-{uuid.uuid4().hex[:8]}.nc"
         netcdf.write(xr.Dataset(data, {"run": np.concatenate(runs)}), path, "dmac_jax part", overwrite=False)

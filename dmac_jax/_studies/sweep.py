@@ -51,7 +51,8 @@ def sweep(
             dict of named values, such as controllers; or a SciPy distribution, which adds no dimension
             and gives each seed its own value. Each count of `modes`, `history` or `dead_time` is compiled anew.
         seeds: How many seeds, counted from 0, or a list of them.
-        keep: Names of `Trajectory` signals to store as well, such as `("y", "u")`.
+        keep: Names of `Trajectory` signals to store as well, such as `("y", "u")`, or of the controller's extras,
+            such as `"P"`.
         paired: Take the lists of `grid` side by side, along one dimension `case`.
         store: A folder to write finished runs to. The same call resumes from it after a crash or Ctrl-C.
         client: A Dask `distributed.Client` to run on, in place of this machine.

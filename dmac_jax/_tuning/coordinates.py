@@ -9,18 +9,23 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._arguments import checks, parameters
+from .._arguments.functions import Function
 from .._arguments.parameters import Path
-from .._control import InputLimits
+from .._control import Controller, InputLimits
 from .._loop.experiment import Experiment, weight_sizes
 
 # In a run, weights further apart than e⁶⁰ are as good as singular.
 _REACH = 30.0
 _CLOSEST = 1e-3  # The least gap between tuned limits, as a share of the gap at the start.
+_OF_A_LEAF = (
+    0.1  # All the weights of a network move at once, so each has this share of its leaf's size as its unit.
+)
 _ENCODE: dict[str, Callable] = {
     "linear": lambda x: x,
     "positive": np.log,
@@ -55,15 +60,38 @@ class _Block(eqx.Module):
         return root @ root.T
 
 
+class _Tree(eqx.Module):
+    """A parameter that is a pytree, such as a network. Its coordinates are the entries of its real leaves."""
+
+    path: Path = eqx.field(static=True)
+    template: PyTree
+    unit: np.ndarray
+    start: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def value(self, point: Any) -> PyTree:
+        (leaves, structure), entries, end = jax.tree.flatten(self.template), self.unit * point, 0
+        for i, leaf in enumerate(leaves):
+            if eqx.is_inexact_array(leaf):
+                leaves[i] = jnp.asarray(entries[end : (end := end + leaf.size)].reshape(leaf.shape), leaf.dtype)
+        return jax.tree.unflatten(structure, leaves)
+
+
 class Space(eqx.Module):
     """All tuned parameters, as one vector."""
 
-    blocks: tuple[_Block, ...]
+    blocks: tuple[_Block | _Tree, ...]
     limits: dict[Path, np.ndarray]  # The tightest u_min and u_max, if a limit is tuned and there are both.
 
     @property
     def start(self) -> np.ndarray:
         return np.concatenate([block.start for block in self.blocks])
+
+    @property
+    def is_probed(self) -> np.ndarray:
+        """A pytree has too many numbers for probes to tell anything of each."""
+        return np.concatenate([np.full(len(block.start), isinstance(block, _Block)) for block in self.blocks])
 
     def project(self, points: Any) -> np.ndarray:
         """The nearest points within the bounds."""
@@ -120,7 +148,9 @@ def _limits(experiment: Experiment, tuned: list[Path], varied: Mapping[Path, np.
     return found
 
 
-def _block(experiment: Experiment, name: str, path: Path, bounds: Any, full: bool) -> _Block:
+def _block(experiment: Experiment, name: str, path: Path, bounds: Any, full: bool) -> _Block | _Tree:
+    if _is_tree(value := parameters.get(experiment, path)) and not full:
+        return _tree(name, path, value, bounds)
     start, shear = parameters.continuous_value(experiment, name, path, "tuned"), np.zeros(0)
     kind = parameters.range_of(experiment, path)
 
@@ -147,6 +177,30 @@ def _block(experiment: Experiment, name: str, path: Path, bounds: Any, full: boo
         limits = np.maximum(lower, size - _REACH), np.minimum(upper, size + _REACH)
     columns = zip((np.clip(size, *limits), *limits), (shear, shear - 1e3, shear + 1e3), strict=True)
     return _Block(path, kind, start.shape, np.asarray(unit, float), *(np.append(*pair) for pair in columns))
+
+
+def _is_tree(value: Any) -> bool:
+    """The package's own parts are none, since each of their numbers has a range of its own."""
+    is_ours = type(value).__module__.startswith("dmac_jax.") and not isinstance(value, Function)
+    is_list = type(value) in (list, tuple) and all(np.isscalar(x) for x in jax.tree.leaves(value))
+    return not (is_ours or is_list or jax.tree_util.all_leaves([value]) or isinstance(value, Controller | None))
+
+
+def _tree(name: str, path: Path, value: PyTree, bounds: Any) -> _Tree:
+    template = jax.tree.map(lambda x: checks.as_array(x) if isinstance(x, float) else x, value)
+    if not (start := entries_of(template)).size or not np.isfinite(start).all():
+        raise ValueError(f"{name} cannot be tuned. It needs arrays of finite, real numbers to start from.")
+    leaves = [np.abs(np.asarray(x)) for x in jax.tree.leaves(template) if eqx.is_inexact_array(x)]
+    sizes = [np.full(x.size, x.max(initial=0) or np.abs(start).max() or 1.0) for x in leaves]
+    unit, (lower, upper) = _OF_A_LEAF * np.concatenate(sizes).astype(float), _bounds(name, bounds, start)
+    return _Tree(path, template, unit, start / unit, lower / unit, upper / unit)
+
+
+def entries_of(value: PyTree) -> np.ndarray:
+    """An array as it is, and a pytree's real numbers in a row."""
+    if jax.tree_util.all_leaves([value]):
+        return np.asarray(value)
+    return np.concatenate([[], *(np.ravel(x) for x in jax.tree.leaves(value) if eqx.is_inexact_array(x))])
 
 
 def _bounds(name: str, bounds: Any, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -44,8 +44,8 @@ def noisy_gradient(
     """A direction of unit length, from the first of the `fresh` seeds and probes on all of them."""
     losses, failed, tracks, gradients = differentiate(point, fresh[: len(fresh) // PAIRS])
     gradient = clipped_mean(gradients[in_tail(losses, failed, tail)])
-    if reach:
-        offsets = np.multiply.outer([reach, -reach], random.normal(size=(len(fresh), len(point))))
+    if reach and (is_probed := space.is_probed).any():
+        offsets = np.multiply.outer([reach, -reach], random.normal(size=(len(fresh), len(point))) * is_probed)
         ahead, behind = space.project(point + offsets)
         probed, lost, _ = evaluate(np.vstack([ahead, behind]), np.tile(fresh, 2))
         probes = temper(probed, lost, tail).mean(1).reshape(2, -1)

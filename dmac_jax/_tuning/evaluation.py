@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._arguments import checks, distributions, fingerprint, parameters
@@ -89,13 +88,9 @@ class _Evaluator:
             return fingerprint.has_custom_vjp(flat, *flat.shapes)
 
     def __call__(self, points: np.ndarray, seeds: np.ndarray) -> list[np.ndarray]:
-        arguments, runs = self._arguments(points, seeds), np.arange(len(seeds) * math.prod(self._shape))
-        tasks = np.array_split(runs, min(len(runs), cores() * math.ceil(len(runs) / self._task / cores())))
-        parts = dict(
-            self._pool.map((i, (self._kernel, arguments(task), len(task))) for i, task in enumerate(tasks))
-        )
-        columns = zip(*(jax.tree.leaves(parts[i]) for i in range(len(tasks))), strict=True)
-        results = [x.reshape(len(seeds), *self._shape, *x.shape[1:]) for x in map(np.concatenate, columns)]
+        runs = len(seeds) * math.prod(self._shape)
+        columns = self._kernel.spread(self._arguments(points, seeds), runs, self._task, self._pool)
+        results = [x.reshape(len(seeds), *self._shape, *x.shape[1:]) for x in columns]
         return [*(x[..., 0] for x in results[:-1]), results[-1]] if self._by_coordinate else results
 
     def _arguments(self, points: np.ndarray, seeds: np.ndarray) -> Callable[[Any], tuple]:

@@ -43,4 +43,4 @@ def corrected(gradient: np.ndarray, offsets: np.ndarray, differences: np.ndarray
     predicted = offsets @ gradient
     trust = max(predicted @ differences / (predicted @ predicted), 0) if predicted.any() else 0
     rest = (differences - trust * predicted) @ offsets / len(offsets)
-    return trust * gradient + rest / (np.mean(offsets**2) or 1)
+    return trust * gradient + rest / (np.sum(offsets**2) / len(offsets) / max(offsets.any(0).sum(), 1) or 1)

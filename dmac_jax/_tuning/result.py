@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -25,14 +24,15 @@ class Tuned:
         values: The best values, by name.
         history: For each `iteration`: `loss`, and the shares `failed` and `tracks`, on its own
             fresh seeds; the same with the prefix `validation_`, where they were measured; and each
-            parameter as `<name>_value`. A loss is the mean over the runs that did not fail.
+            parameter as `<name>_value`, with a pytree's numbers in a row.
+            A loss is the mean over the runs that did not fail.
         best: The iteration that `experiment` is from. It is 0 if nothing beat the start.
         interrupted: Whether Ctrl-C ended the search.
     """
 
     experiment: Experiment
     start: Experiment
-    values: dict[str, np.ndarray]
+    values: dict[str, Any]
     history: xr.Dataset
     best: int
     interrupted: bool

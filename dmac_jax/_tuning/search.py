@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
 import optax
 import xarray as xr
@@ -68,7 +69,8 @@ def tune(
 
     Args:
         experiment: Where to start.
-        names: The parameters to tune, as in `Experiment.replace`. Positive ones move on a log scale.
+        names: The parameters to tune, as in `Experiment.replace`. Positive ones move on a log scale. One may be
+            a pytree, such as a network. It gets no probes.
         loss: A scalar function of one `Trajectory`. The default is the mean of ‖y − r‖² + 0.01‖u‖².
         optimizer: An optax optimiser. The default is Adam with a decaying step. One that searches along a
             line, such as `optax.lbfgs()`, gets the exact gradient on fixed seeds, and no probes.
@@ -187,10 +189,11 @@ def _conclude(
     visited = [space.values(iterate.point) for iterate in iterates]
     paths = dict(zip(names, visited[0], strict=True))
     for name, path in paths.items():
-        values = np.array([at[path] for at in visited])
+        values = np.array([coordinates.entries_of(at[path]) for at in visited])
         history[f"{name}_value"] = ("iteration", *(f"{name}_axis{axis}" for axis in range(values.ndim - 1))), values
 
     best = _best(iterates)
     experiment = parameters.rebuild(start, visited[best]) if best else start
-    chosen = {name: np.asarray(parameters.get(experiment, path)) for name, path in paths.items()}
+    chosen = {name: parameters.get(experiment, path) for name, path in paths.items()}
+    chosen |= {name: np.asarray(x) for name, x in chosen.items() if eqx.is_array(visited[0][paths[name]])}
     return Tuned(experiment, start, chosen, history, best, interrupted)

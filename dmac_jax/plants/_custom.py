@@ -41,10 +41,26 @@ def _params(value: Any) -> dict[str, Any]:
         return {}
     if not isinstance(value, Mapping) or not all(isinstance(name, str) for name in value):
         raise TypeError(f"params must be a dict from names to numbers or arrays, got {value!r}.")
-    return {
-        name: _params(entry) if isinstance(entry, Mapping) else checks.numbers(name, None)(entry)
-        for name, entry in value.items()
-    }
+    return {name: _param(name, entry) for name, entry in value.items()}
+
+
+def _param(name: str, value: Any) -> Any:
+    """An array, a dict of parameters, or another pytree. Functions in it go into its structure, for `jit`."""
+
+    def leaf(x: Any) -> Any:
+        if callable(x):
+            return jax.tree_util.Partial(x)
+        return x if eqx.is_array(x) and not eqx.is_inexact_array(x) else checks.numbers(name, None)(x)
+
+    if isinstance(value, Mapping):
+        return _params(value)
+    try:
+        return checks.numbers(name, None)(value)
+    except (TypeError, ValueError):
+        leaves = jax.tree.leaves(value)
+        if not any(map(eqx.is_array, leaves)) or leaves[0] is value:
+            raise
+    return jax.tree.map(leaf, value)
 
 
 class _Custom(Plant):
@@ -168,7 +184,7 @@ class ODE(_Custom, ContinuousPlant):
         delay: A dead time before the inputs act, in units of time, for all or for each. If it is a
             matrix with a column per input, `f` gets such a matrix as u, each entry with its own delay.
         n_inputs: The length of u.
-        params: Numbers or arrays by name. These can be replaced, swept and differentiated.
+        params: Numbers, arrays or pytrees by name, such as a network. These can be replaced, swept and tuned.
         measure: Gives the measured state ξ, as `measure(x)` or `measure(t, x, params)`. The default is all of x.
         signal_names: Names and units for plots, tables and files, such as `{"x": ["angle (rad)", "rate (rad/s)"],
             "u": ["torque (N m)"], "time": "s"}`. With `measure`, name the sensors under `"xi"`.

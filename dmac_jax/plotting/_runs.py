@@ -29,7 +29,8 @@ def response(run: Record, axes: Any = None) -> np.ndarray:
     """The outputs with their bounds, the inputs with their limits, the error with its tolerance, and the model.
 
     These take four axes. Where signals differ in their units, or a sensor that is no output has a bound, the
-    first two are divided, and the further axes are in their figure.
+    first two are divided, and the further axes are in their figure. So is the last, for up to three of the
+    controller's extras.
     """
     run = valid_part(run)
     names = run.labels.names
@@ -37,8 +38,10 @@ def response(run: Record, axes: Any = None) -> np.ndarray:
     sensors = _sensors_of_outputs(run)
     watched = [sensor for sensor in _bounded(run) if sensor not in sensors][:_MOST_PANELS]
     rows = max(len(outputs) + len(watched), len(inputs))
-    layout = {"sharex": True, "height_ratios": (0.3 + 0.7 * rows, 1)}
-    output, input_, error, model = axes = style.panels(axes, 2, 2, (9, 4 + 1.8 * rows), **layout)
+    extras = list(run.extras)[: _MOST_PANELS - 1]
+    below = max(len(extras) + (run.theta is not None), 1)
+    layout = {"sharex": True, "height_ratios": (0.3 + 0.7 * rows, 0.5 + 0.5 * below)}
+    output, input_, error, model = axes = style.panels(axes, 2, 2, (9, 3 + below + 1.8 * rows), **layout)
 
     stack = style.split(output, len(outputs) + len(watched))
     for ax, channels in zip(stack, outputs, strict=False):
@@ -57,11 +60,16 @@ def response(run: Record, axes: Any = None) -> np.ndarray:
         if run.labels.limits is not None and not (np.abs(np.clip(run.u, *run.labels.limits) - run.u) > 0).any():
             _draw_limits(ax, run.labels.limits[:, channels], "limit")
     _draw_error(error, run)
-    _draw_model(model, run)
+    has_model = run.theta is not None or not extras
+    inner = style.split(model, has_model + len(extras))
+    if has_model:
+        _draw_model(model, run)
+    for ax, name in zip(inner[has_model:], extras, strict=True):
+        _draw_extra(ax, run.t, name, np.asarray(run.extras[name], float))
 
-    for ax in (*stack, *others, error, model):
+    for ax in (*stack, *others, error, *inner):
         style.legend(ax)
-    for ax in (error, model):
+    for ax in (error, inner[-1]):
         ax.set_xlabel(style.with_unit("time", names.time))
     mark_failure(output, run, pad=20)  # Above the legend.
     return axes
@@ -158,6 +166,17 @@ def _draw_model(ax: Axes, run: Record) -> None:
         shown = np.argsort(-np.abs(entries[-1]), kind="stable")[:_MOST_ENTRIES]
         lines = ax.plot(run.t, entries[:, np.sort(shown)], color=color, linewidth=1 if n < 4 else 0.6)
         lines[0].set_label(f"{_MOST_ENTRIES} largest " * (len(shown) < entries.shape[1]) + f"entries of ${name}$")
+
+
+def _draw_extra(ax: Axes, t: Any, name: str, values: np.ndarray) -> None:
+    """Of a square matrix, the diagonal."""
+    is_square = values.ndim == 3 and values.shape[1] == values.shape[2] > 1
+    entries = (np.einsum("tii->ti", values) if is_square else values.reshape(len(t), -1))[:, :_MOST_ENTRIES]
+    for index, entry in enumerate(entries.T):
+        ax.plot(t, entry, color=style.color(index), linewidth=1)
+    if entries.size and style.spans_decades(entries):
+        ax.set_yscale("log")
+    ax.set_ylabel("diagonal of " * is_square + style.text(name))
 
 
 def phase_portrait(runs: Iterable[Record], states: tuple[int, int] = (0, 1), *, ax: Axes | None = None) -> Axes:

@@ -1,5 +1,6 @@
 """Figures of studies. Failed runs are always shown."""
 
+import math
 import warnings
 from typing import Any
 
@@ -14,6 +15,7 @@ from .._arguments import checks
 from .._outcomes.labelling import names_along, unit_of
 from .._outcomes.shares import finished, metric_names, outcomes
 from .._outcomes.shares import share as share_of
+from .._outcomes.signals import SIGNALS
 from .._outcomes.status import NOT_RUN
 from . import _style as style
 
@@ -48,10 +50,10 @@ def note_unfinished(ax: Axes, study: xr.Dataset) -> None:
 
 def draw_spread(ax: Axes, study: xr.Dataset, signal: str, color: Any, label: str, channel: int = 0) -> None:
     """A signal's median and 10% to 90% band over the seeds of one case. The label counts failures."""
-    ok = study.status == 0
+    ok, values = study.status == 0, study[signal].to_numpy().reshape(*study.status.shape, study.sizes["time"], -1)
     if failures := int((study.status > 0).sum()):
         label += f" ({failures} of {int(finished(study).sum())} fail)"
-    style.band(ax, study.time, study[signal].to_numpy()[ok.to_numpy()][..., channel], color, label)
+    style.band(ax, study.time, values[ok.to_numpy()][..., channel], color, label)
 
 
 def cases(study: xr.Dataset, names: list[str]) -> dict[str, xr.Dataset]:
@@ -68,20 +70,22 @@ def cases(study: xr.Dataset, names: list[str]) -> dict[str, xr.Dataset]:
 def responses(study: xr.Dataset, signal: str = "y", channel: int = 0, *, ax: Axes | None = None) -> Axes:
     """A kept signal over time for each case of a study, as median and 10% to 90% band over seeds.
 
-    Failed runs are left out of the bands, and counted in the legend.
+    Failed runs are left out of the bands, and counted in the legend. A matrix counts its channels row by row.
     """
-    kept = [str(name) for name, values in study.items() if values.ndim == study.status.ndim + 2]
-    if signal not in kept:
-        raise ValueError(f"The study holds no vector signal {signal!r}. Run sweep with keep=[{signal!r}].")
+    if signal not in study.data_vars or "time" not in study[signal].dims:
+        raise ValueError(f"The study holds no signal {signal!r}. Run sweep with keep=[{signal!r}].")
+    shape = study[signal].shape[study.status.ndim + 1 :]
+    channel = checks.integer("channel", -math.prod(shape), math.prod(shape) - 1)(channel) % math.prod(shape)
     ax, groups = style.single(ax), cases(study, varied(study))
     count = len(groups)
     colors = style.COLORS[:count] if count <= 3 else colormaps["viridis"](np.linspace(0, 0.85, count))
     for color, (label, part) in zip(colors, groups.items(), strict=True):
         draw_spread(ax, part, signal, color, label or "median", channel)
-    names = names_along(study, str(study[signal].dims[-1]))
-    label = style.entries(signal.replace("true_", "").replace("xi", r"\xi"), names, study[signal].shape[-1])[
-        channel
-    ]
+    if len(SIGNALS.get(signal, ())) == 1:
+        symbol, names = signal.replace("true_", "").replace("xi", r"\xi"), names_along(study, SIGNALS[signal][0])
+        label = style.entries(symbol, names, shape[0])[channel]
+    else:
+        label = style.text(signal) + str(list(map(int, np.unravel_index(channel, shape or 1)))) * bool(shape)
     ax.set(xlabel=style.with_unit("time", unit_of(study, "time")), ylabel=f"{label}: median, 10% to 90%")
     note_unfinished(ax, study)
     style.legend(ax)

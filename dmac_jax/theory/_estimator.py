@@ -15,7 +15,7 @@ from .._control import DMAC
 from .._control.dmac import estimator_of
 from .._control.units import rest, scaled_model
 from .._estimation import batch as least_squares
-from .._estimation.recursive import Estimate, RecursiveLeastSquares, update
+from .._estimation.recursive import RLS, Estimate, update
 from .._loop.experiment import Experiment
 from .._loop.trajectory import Trajectory
 from .._outcomes.record import valid_part
@@ -53,7 +53,7 @@ def outside_the_theorem(experiment: Experiment) -> str | None:
 
 
 @jax.jit
-def _replay(estimator: RecursiveLeastSquares, start: Estimate, phi: Array, target: Array) -> tuple[Array, Array]:
+def _replay(estimator: RLS, start: Estimate, phi: Array, target: Array) -> tuple[Array, Array]:
     def step(estimate: Estimate, pair: tuple[Array, Array]) -> tuple[Estimate, tuple[Array, Array]]:
         forgetting = estimator.forgetting_at(estimate, pair[0])
         estimate = update(estimate, *pair, forgetting)
@@ -69,7 +69,7 @@ def _history(experiment: Experiment, run: Trajectory) -> tuple[np.ndarray, ...]:
         raise TypeError(f"The theory is about DMAC, and this controller is a {type(controller).__name__}.")
     if option(controller, "modes") is not None:
         raise ValueError("The theory is about a model of ξ itself, and this DMAC has modes.")
-    if not isinstance(estimator := estimator_of(controller), RecursiveLeastSquares):
+    if not isinstance(estimator := estimator_of(controller), RLS):
         raise TypeError(
             f"The theory is about recursive least squares, and this estimator is a {type(estimator).__name__}."
         )

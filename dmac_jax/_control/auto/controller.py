@@ -17,7 +17,8 @@ from ..._numerics import loops
 from ..._numerics.batching import select
 from ..._numerics.linalg import matvec
 from .. import diagnosis, systems
-from ..interface import Controller, Decision
+from ..interface import Decision
+from ..limited import Limited
 from ..limits import InputLimits
 from ..missing import held_unless
 from ..reduction import Reduction
@@ -35,7 +36,7 @@ _FEWEST_MODES, SAMPLES_OF_MODES = 8, 3
 _FIRST_ROUNDS, _FIRST_PROBING = 300, 0.1  # For a given model: the steps of its design, and its probing.
 
 
-class AutoDMAC(Controller):
+class AutoDMAC(Limited):
     """DMAC with one setting for any plant. Tell it the limits, the operating point and any dead time.
 
     It learns a model with a history and a constant term, takes one step towards a cautious LQR for it at each
@@ -211,12 +212,6 @@ def frame_of(auto: AutoDMAC, n: int, m: int) -> Frame:
 def with_gain(auto: AutoDMAC, frame: Frame, state: AutoState) -> AutoState:
     """For a model that comes without its design."""
     return loops.fori_loop(_FIRST_ROUNDS, lambda _, state: designed(state, frame, auto.calm), state)
-
-
-@systems.model_of.register
-def _(auto: AutoDMAC, learned: Any) -> systems.Model:
-    frame = frame_of(auto, *systems.sizes_of(learned))
-    return systems.Model.of(learned, frame.told, frame.view, option(auto, "modes"), has_constant=True)
 
 
 def units_of(controller: AutoDMAC) -> OperatingPoint:
