@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from .._arguments import checks
@@ -156,7 +157,7 @@ class RCAC(Limited):
         return RLS(self.forgetting, self.P0)
 
     def __check_init__(self) -> None:
-        if not checks.is_traced(self.target) and not jnp.any(self.target):
+        if not checks.is_traced(self.target) and not np.asarray(self.target).any():
             raise ValueError(
                 "target is all zero, so nothing would be learned. Give it the sign of the plant's gain."
             )
