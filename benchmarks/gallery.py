@@ -22,7 +22,8 @@ def parts(experiment):
     return {"C": auto.C, "limits": auto.limits, "operating_point": units}
 
 
-def tuned_pid(experiment):
+def tuned_pid(experiment, least=None):
+    """The gains with the least error, perhaps among those with this stability margin."""
     random, dt, scale = np.random.default_rng(0), float(experiment.plant.dt), output_scale(experiment)
     size = (512, experiment.n_outputs)
     Kp = random.choice([-1, 1], size) * 10 ** random.uniform(-2, 1.5, size)
@@ -32,7 +33,10 @@ def tuned_pid(experiment):
         "Kd": Kp * dt * 10 ** random.uniform(-1, 1.5, size),
     }
     experiment = experiment.replace(controller=dmac.PID(**parts(experiment)))
-    study = dmac.sweep(experiment, gains, seeds=[1000], paired=True, progress=False)
+    study = dmac.sweep(
+        experiment, gains, seeds=[1000], paired=True, metrics=least and ["stability_margin"], progress=False
+    )
+    study = study.where(study.stability_margin >= least) if least else study
     best = int(study.integrated_error.fillna(np.inf).values.argmin())
     start = experiment.replace(**{name: values[best] for name, values in gains.items()})
 
@@ -40,7 +44,7 @@ def tuned_pid(experiment):
         return (jnp.abs(run.true_y - run.r) / scale).max(-1).sum()
 
     options = {"iterations": 40, "seeds": 2, "validation_seeds": 8, "smoothing": 0.2, "progress": False}
-    return dmac.tune(start, list(gains), loss, **options).experiment
+    return dmac.tune(start, list(gains), loss, least_margins=least and {"stability": least}, **options).experiment
 
 
 def cell(experiment, scale):

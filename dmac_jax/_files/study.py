@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from .. import _control, examples, plants
 from .._arguments import checks, distributions, parameters
-from .._control import Controller, InputLimits, OperatingPoint, Probing
+from .._control import DMAC, Controller, InputLimits, OperatingPoint, Probing
 from .._control.idle import InputAtRest
 from .._estimation.recursive import RLS
 from .._loop.experiment import Experiment

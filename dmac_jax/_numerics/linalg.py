@@ -2,7 +2,7 @@
 
 On a 3×3 matrix a library call is nearly all overhead, and batched calls to LAPACK can deadlock. So all of this is
 plain arithmetic. The matrix axes come first, and small matrices may carry trailing lanes (see
-`batching.batch_last`).
+`batching.batch_last`). `benchmarks/plain_road.py` shows what each device for the plain road is worth.
 """
 
 import functools
@@ -79,7 +79,7 @@ def inner(A: Float[Array, "k m *lanes"], B: Float[Array, "k n *lanes"]) -> Float
 
 @jax.jit
 def matvec(A: Float[Array, "m n"], x: Float[Array, " n"]) -> Float[Array, " m"]:
-    return computed_once(_sum(A[:, k] * x[k] for k in range(len(x)))) if _by_terms(A) else product(A, x)
+    return product(A, x)
 
 
 @jax.jit
@@ -88,9 +88,8 @@ def total(x: Float[Array, "n *lanes"]) -> Float[Array, "*lanes"]:
     return _sum(x) if not for_lanes.value and 0 < len(x) <= _LANES_UP_TO else x.sum(0)
 
 
-@jax.jit
 def squared_norm(A: Float[Array, "m n *lanes"]) -> Float[Array, "*lanes"]:
-    return total(computed_once(total(A * A))) if _by_terms(A) else (A * A).sum((0, 1))
+    return (A * A).sum((0, 1))
 
 
 def _eliminate(k: Array | int, A: Square) -> Square:
@@ -106,8 +105,6 @@ def inverse(A: Square) -> Square:
     """A⁻¹, without pivoting. Check the outcome unless A is positive definite."""
     if len(A) == 1:
         return 1 / A
-    if len(A) <= 4 and _by_terms(A):  # A loop would take longer than its arithmetic.
-        return functools.reduce(lambda A, k: computed_once(_eliminate(k, A)), range(len(A)), A)
     return loops.fori_loop(len(A), _eliminate, A)
 
 
