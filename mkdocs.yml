@@ -8,28 +8,36 @@ exclude_docs: |
   __pycache__
 nav:
   - Home: index.md
-  - Using it:
-      - Your own plant or loop: own-plant.md
-      - Outside signals and structured states: signals-and-states.md
+  - Start:
+      - Your own plant: own-plant.md
       - AutoDMAC: auto.md
-      - Structures and flows: fields.md
-      - When a run does not track: diagnoses.md
       - From a log to a controller: logs.md
+      - Structures and flows: fields.md
+      - Outside signals and structured states: signals-and-states.md
+      - When a run does not track: diagnoses.md
+  - Study:
       - Studies and scale: studies.md
       - An engineer's questions: questions.md
+      - When adapting pays: adapting.md
+  - Tune:
       - Tuning: tuning.md
-      - From a study to hardware: hardware.md
-      - How AutoDMAC works: auto-method.md
-      - The method: method.md
       - Choosing DMAC's parameters: parameters.md
+  - Research:
+      - From an idea to a figure: research.md
       - Your own controller or estimator: extending.md
-      - The Riccati solver: riccati.md
-      - File formats: formats.md
-  - Evidence:
+      - The method: method.md
       - What reproduces: reproduction.md
+      - How AutoDMAC works: auto-method.md
+  - Hardware:
+      - Your own loop: own-loop.md
+      - From a study to hardware: hardware.md
+  - Reference:
+      - Rules and rare cases: details.md
+      - File formats: formats.md
+      - The Riccati solver: riccati.md
       - Performance: performance.md
-  - Architecture: architecture.md
-  - API: api.md
+      - Architecture: architecture.md
+      - API: api.md
 plugins:
   - search
   - mkdocstrings:

@@ -1,11 +1,12 @@
 """The pictures of the README and the manual. `burgers_nu.png` is from `dmac reproduce`.
 
-python benchmarks/pictures.py [readme] [gallery] [margins] [probing] [jobs] [beam]
+python benchmarks/pictures.py [readme] [gallery] [margins] [probing] [jobs] [beam] [research]
 """
 
 import contextlib
 import json
 import re
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -18,12 +19,21 @@ from conditions import GALLERY
 import dmac_jax as dmac
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "img"
+PAGES = "index.md", "research.md"
 
 
 def spread(ax, t, rows, color="#0072B2", label=None):
     ax.fill_between(t, *np.quantile(rows, [0.1, 0.9], 0), color=color, alpha=0.3, lw=0)
     ax.plot(t, np.median(rows, 0), color=color, lw=1, label=label)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def research():
+    manual = IMAGES.parent
+    pages = [re.findall("```python\n(.*?)```", (manual / name).read_text("utf-8"), re.DOTALL) for name in PAGES]
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        exec("\n".join([pages[0][0], *pages[1][:4]]), {})
+        shutil.copy("comparison.png", IMAGES / "research.png")
 
 
 def readme():
@@ -141,5 +151,5 @@ def beam():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("readme", "gallery", "margins", "probing", "jobs", "beam"):
+    for part in sys.argv[1:] or ("readme", "gallery", "margins", "probing", "jobs", "beam", "research"):
         globals()[part]()

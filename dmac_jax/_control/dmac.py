@@ -272,7 +272,8 @@ def _(controller: DMAC, n_measured: int, n_inputs: int) -> questions.Sensing:
 
 @questions.offered.register
 def _(controller: DMAC, state: Any) -> dict[str, Array]:
-    return {"P": P} if eqx.is_array(P := getattr(state, "P", None)) else {}
+    P: Any = getattr(state, "P", None)  # An estimator of the user's may have none.
+    return {"P": P} if eqx.is_array(P) else {}
 
 
 @takeover.integrators.register

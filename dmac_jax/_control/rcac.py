@@ -28,7 +28,7 @@ class RCACState(eqx.Module):
 
     estimate: Estimate  # Its one row is K, flattened.
     z: Float[Array, "order p"]
-    a: Float[Array, "order+lags m"]  # The inputs before u.
+    a: Float[Array, "past m"]  # The inputs before u.
     phi: Float[Array, "lags phi"]
     q: Float[Array, " q"]
     u: Input
@@ -99,11 +99,13 @@ class RCAC(Limited):
         size = self.order * (m + p) + len(q)
         checks.weight_matrix("P0", self.P0, m * size, f"K is {m}×{size}")
         return RCACState(
-            self._estimator.init(jnp.zeros((1, m * size))),
-            *(jnp.zeros(shape) for shape in ((self.order, p), (self.order + lags, m), (lags, size))),
-            q,
-            self.at_rest(n_measured, m)[1],
-            jnp.array(False),
+            estimate=self._estimator.init(jnp.zeros((1, m * size))),
+            z=jnp.zeros((self.order, p)),
+            a=jnp.zeros((max(self.order, lags), m)),
+            phi=jnp.zeros((lags, size)),
+            q=q,
+            u=self.at_rest(n_measured, m)[1],
+            paired=jnp.array(False),
         )
 
     def on_applied(self, state: RCACState, u: Input) -> RCACState:

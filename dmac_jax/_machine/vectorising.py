@@ -118,7 +118,7 @@ def _in_kernel(one: Callable, static: Static, arrays: list, axes: Axes, runs: in
     def traced() -> tuple[Flat, Load, int]:
         flat = Flat(functools.partial(one, static, are_weak=are_weak), *split((keys.wrapped(arguments(0)),)))
         with for_lanes(True):
-            program = jax.make_jaxpr(flat)(*flat.shapes)
+            program: Any = jax.make_jaxpr(flat)(*flat.shapes)
         return flat, _load(program), sum(x.size * x.dtype.itemsize for x in program.out_avals)
 
     flat, load, result_bytes = cached((one, static, are_weak, keys, signature(list(arguments(0)))), traced)
