@@ -29,3 +29,11 @@ def test_examples_in_the_manual_run(page, tmp_path, monkeypatch):
             assert read_study(Path("study.toml")).sweep
         elif text.startswith("dmac "):
             assert main(shlex.split(text)[1:]) == 0
+
+
+def test_readme_example_may_be_run_twice(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("study.png", "rig.c", "rig.h"):
+        Path(name).write_text("From the first time.")
+    exec(blocks(ROOT / "README.md")[0][1], {})
+    assert "rig_step" in Path("rig.c").read_text()

@@ -118,3 +118,13 @@ def test_study_file_names_it(tmp_path, capsys):
 def test_mistake_is_named(settings, message):
     with pytest.raises(ValueError, match=message):
         SIMPLE.replace(**settings)
+
+
+def test_it_follows_an_operator_and_learns_nothing_from_the_error_that_they_leave():
+    online, y = dmac.OnlineController.after(SIMPLE), 1
+    gains = []
+    for _ in range(100):
+        u, y = online.update(y, 1, applied=0.7), 0.9 * y + 0.07
+        gains.append(online.state.K)
+    assert u == pytest.approx(0.7, abs=0.3 * abs(gains[-1][0, -1]) + 0.01)
+    np.testing.assert_array_equal(gains[-1], gains[5])

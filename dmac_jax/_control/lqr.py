@@ -15,7 +15,7 @@ from ..plants._plant import Plant
 from ..plants._sampling import linearise
 from . import systems, takeover
 from .feedback import IntegralFeedback, integrators_of
-from .interface import Decision, hook
+from .interface import Controller, Decision, hook
 from .missing import held_unless, usable
 from .units import rest, scaled_model
 
@@ -80,7 +80,7 @@ class LQR(IntegralFeedback):
         )
         return after, dataclasses.replace(decision, theta=self.theta0)
 
-    frozen_step = step  # It learns nothing.
+    frozen_step = Controller.frozen_step  # It learns nothing, so this is `step`.
 
     def on_missing(self, state: LQRState) -> LQRState:
         """The integrators stand still."""

@@ -12,7 +12,7 @@ from .._arguments import checks
 from .._numerics.linalg import matvec
 from ..plants._plant import Plant
 from . import questions, takeover
-from .interface import Decision
+from .interface import Controller, Decision
 from .limited import Limited
 from .limits import InputLimits, reachable, shortfall, unwound
 from .missing import held_unless, usable
@@ -74,7 +74,7 @@ class PID(Limited):
         after = PIDState(state.integral + increment, increment, rate, y, u, jnp.array(True))
         return held_unless(measured, (after, Decision(u, q=state.integral)), self, state)
 
-    frozen_step = step  # It learns nothing.
+    frozen_step = Controller.frozen_step  # It learns nothing, so this is `step`.
 
     def init(self, n_measured: int, n_inputs: int) -> PIDState:
         """The state before the first sample."""

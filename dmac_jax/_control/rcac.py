@@ -1,4 +1,4 @@
-"""Retrospective cost adaptive control (Rahman, Xie and Bernstein, IEEE Control Systems 37(5), 2017)."""
+"""Retrospective cost adaptive control (Rahman, Xie and Bernstein, 2017)."""
 
 from dataclasses import replace
 from typing import Any
@@ -122,6 +122,11 @@ class RCAC(Limited):
         blank = {name: jnp.zeros_like(getattr(state, name)) for name in ("z", "phi", "q", "paired")}
         return replace(state, a=a, u=u, **blank)
 
+    def weight_sizes(self, n_measured: int, n_inputs: int) -> dict[str, int]:
+        """P0 is over the entries of K."""
+        p, integrators = (n_measured, 0) if self.C is None else (len(self.C), len(self.C))
+        return {"P0": n_inputs * (self.order * (n_inputs + p) + integrators)}
+
     def _sample(self, old: RCACState, xi: Array, reference: Array, learns: bool) -> tuple[RCACState, Decision]:
         measured, xi = usable(xi)
         state = _seen(self, old, xi, reference)
@@ -193,12 +198,13 @@ def _integral_gain(state: RCACState) -> Float[Array, "m q"]:
 
 @takeover.integrators.register
 def _(rcac: RCAC, state: Any) -> takeover.Integrators | None:
+    def moved(change: Input) -> RCACState:
+        """An error that lasts under someone else's input would only drive the gain up, so it teaches nothing."""
+        return replace(rcac.on_missing(state), q=state.q + takeover.needed(_integral_gain(state), change))
+
     if not isinstance(state, RCACState):
         return None
-    return takeover.Integrators(
-        lambda xi, reference: _law(rcac, _seen(rcac, state, xi, reference)),
-        lambda change: replace(state, q=state.q + takeover.needed(_integral_gain(state), change)),
-    )
+    return takeover.Integrators(lambda xi, reference: _law(rcac, _seen(rcac, state, xi, reference)), moved)
 
 
 @questions.offered.register

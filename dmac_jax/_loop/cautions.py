@@ -8,13 +8,13 @@ import jax
 import numpy as np
 
 from .._arguments import checks
-from .._arguments.functions import Function
+from .._arguments.functions import Function, has_users_code
 from .._arguments.warn import warn
 from .._control import Controller, crowds
 from .._control.interface import hook
 from .._machine import single
 from .._machine.cache import cached
-from .._outcomes.names import named
+from .._outcomes.names import Names, named
 from .._outcomes.record import Record, valid_part
 from ..plants._naming import names_of
 from .experiment import Experiment, labels_of
@@ -84,4 +84,7 @@ def after(experiment: Experiment, run: Record) -> None:
         except Exception as error:  # The run is worth more than its diagnosis.
             reasons = [f"The controller's explain(xi, u, reference) failed with {error!r}."]
         for reason in reasons if isinstance(reasons, Iterable) and not isinstance(reasons, str) else ():
-            warn(f"The run does not track. {named(str(reason), labels_of(experiment).names)}")
+            names = (
+                Names() if has_users_code(controller) else labels_of(experiment).names
+            )  # Theirs may count from 1.
+            warn(f"The run does not track. {named(str(reason), names)}")

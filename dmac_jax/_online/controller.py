@@ -203,7 +203,10 @@ class OnlineController:
         else:
             rows = rows[np.isfinite(rows[:, :n]).all(1)]
         reasons = hook(self._controller, "explain")(*np.hsplit(rows, [n, n + m]))
-        return [*broken, *(named(reason, names) for reason in reasons)]
+        return [
+            *broken,
+            *(reasons if has_users_code(self._controller) else (named(each, names) for each in reasons)),
+        ]
 
     @property
     def state(self) -> Any:

@@ -146,6 +146,8 @@ class Observed(Sampled):
 def warn_if_restated(plant: Any, **uses: Any) -> None:
     """For these settings, which rest on what the states mean, unless they are None or zero."""
     if isinstance(plant, Sampled) and plant.is_restated:
-        used = [name for name, x in uses.items() if callable(x) or checks.is_traced(x) or np.any(x)]
+        used = [
+            name for name, x in uses.items() if callable(x) or (not checks.is_traced(x) and np.any(np.asarray(x)))
+        ]
         if used:
             warn(RESTATED.format(" and ".join(used)))

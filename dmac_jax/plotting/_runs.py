@@ -38,7 +38,9 @@ def response(run: Record, axes: Any = None) -> np.ndarray:
     sensors = _sensors_of_outputs(run)
     watched = [sensor for sensor in _bounded(run) if sensor not in sensors][:_MOST_PANELS]
     rows = max(len(outputs) + len(watched), len(inputs))
-    extras = list(run.extras)[: _MOST_PANELS - 1]
+    extras = dict(list(run.extras.items())[: _MOST_PANELS - 1])
+    if run.theta is None and run.K is not None:  # Without a model, the gain is what has been learned.
+        extras = {"gain K": run.K.reshape(len(run.t), -1)} | extras
     below = max(len(extras) + (run.theta is not None), 1)
     layout = {"sharex": True, "height_ratios": (0.3 + 0.7 * rows, 0.5 + 0.5 * below)}
     output, input_, error, model = axes = style.panels(axes, 2, 2, (9, 3 + below + 1.8 * rows), **layout)
@@ -64,8 +66,8 @@ def response(run: Record, axes: Any = None) -> np.ndarray:
     inner = style.split(model, has_model + len(extras))
     if has_model:
         _draw_model(model, run)
-    for ax, name in zip(inner[has_model:], extras, strict=True):
-        _draw_extra(ax, run.t, name, np.asarray(run.extras[name], float))
+    for ax, (name, values) in zip(inner[has_model:], extras.items(), strict=True):
+        _draw_extra(ax, run.t, name, np.asarray(values, float))
 
     for ax in (*stack, *others, error, *inner):
         style.legend(ax)

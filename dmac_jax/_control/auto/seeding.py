@@ -29,7 +29,7 @@ def _told_of_disturbances(controller: AutoDMAC, seed: Seed) -> AutoDMAC:
     C = np.zeros((0, n)) if controller.C is None else controller.C
     checks.require_shape("C", C, (len(C), n), order)
     with checks.concerning(f"ξ = [{listed}]"):
-        controller.operating_point.check(n, len(fit.u_offset))
+        controller.operating_point.check(n, len(seed.u_offset))
     if (own := parameters.option(controller, "measured_disturbances")) not in (None, outside):
         raise ValueError(
             f"The controller's measured_disturbances are {list(own)}, but {order}, "
