@@ -134,3 +134,19 @@ def test_thousands_may_be_parted_by_spaces(tmp_path):
 
 def test_pattern_in_another_case_passes_over_the_clock():
     assert_exact(dmac.identify(trial(0).rename(columns={"time": "TIME", "x": "t1"}), "T*", "u"), 29)
+
+
+def test_comma_in_a_clock_beside_whole_numbers_is_named(tmp_path):
+    log = (100 * trial(0)).astype(int).assign(time=[f"{1020 + 30 * k:,}" for k in range(30)])
+    log.to_csv(tmp_path / "log.csv", index=False)
+    with pytest.raises(ValueError, match="The comma in '1,020' could mark"):
+        dmac.identify(tmp_path / "log.csv", "x", "u")
+
+
+def test_two_dead_times_are_found_in_a_log_that_begins_with_a_jump():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        u, w = rng.normal(size=400), rng.normal(size=80).repeat(5)
+        y = signal.lfilter([0] * 9 + [0.1], [1, -0.9], u) + signal.lfilter([0] * 7 + [0.1], [1, -0.9], w)
+        with pytest.warns(UserWarning, match="u by 8 samples, w by 6 samples"):
+            dmac.identify({"y": y, "u": u, "w": w}, "y", ["u", "w"])

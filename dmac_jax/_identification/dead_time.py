@@ -50,18 +50,24 @@ def _confirmed(samples: Samples, past: History, modelled: np.ndarray, found: np.
     base, target, known = others._replace(u=np.delete(others.u, j, 1)).regressors(rich, resting=True)
     inputs = np.hstack([samples.earlier(samples.u[:, [j]], age, resting=True) for age in ages])[:-1]
     known &= np.isfinite(inputs).all(1)
-    spare = known.sum() - base.shape[1] - len(ages)
-    if min(spare, _longest(samples) // 2) < len(ages):  # Too few rows to tell a short delay from a lag.
-        return int(found[j]) * (found[j] > 2)
+    if min(known.sum() - base.shape[1], _longest(samples)) < 2 * len(ages):
+        return int(found[j]) * (found[j] > 2)  # These rows are too few to tell a short delay from a lag.
 
-    base, inputs, target = affine(base[known]), inputs[known], target[known][:, modelled]
+    # Before a record began, the inputs are taken to have rested. Where they did not, its first rows mislead.
+    is_late = np.isfinite(samples.earlier(np.zeros((len(samples.u), 1)), found.max() + width))[:-1, 0]
+    choices = (rows for rows in (known, known & is_late) if rows.sum() - base.shape[1] >= 2 * len(ages))
+    return max(_onset(affine(base[rows]), inputs[rows], target[rows][:, modelled], found[j]) for rows in choices)
+
+
+def _onset(base: np.ndarray, inputs: np.ndarray, target: np.ndarray, found: int) -> int:
+    """The first column of `inputs` that is needed beside `base` and all later ones."""
     from_age = _log_misfits(base, inputs[:, ::-1], target)[::-1]
-    worth = np.diff(from_age, axis=0).max(1) * spare  # Of the input of each age, beside all older ones.
+    worth = np.diff(from_age, axis=0).max(1) * (len(base) - base.shape[1] - inputs.shape[1])
     if not (needed := np.flatnonzero(worth > _CHANCE)).size:
         return 0
     onset = int(needed[0])
     is_sharp = worth[onset] > _SHARP * (worth[max(onset - 1, 0)] + 2)
-    return onset if is_sharp else min(int(found[j]), onset)
+    return onset if is_sharp else min(int(found), onset)
 
 
 def _longest(samples: Samples) -> int:

@@ -50,6 +50,7 @@ def _read(source: Any, wanted: Wanted, options: Options) -> Log:
     chosen, names, modelled = _chosen(table, wanted, options.time)
     responses = np.pad(modelled, (0, len(chosen) - len(modelled)))  # The others drive the plant, and may well jump.
     decimal = options.decimal or columns.decimal_mark(cells.iloc[:, chosen], table.semicolons)
+    decimal = decimal or (None if table.semicolons else ".")  # Whole numbers leave it open.
     signals = _signals(cells.iloc[:, chosen], decimal or ".", options.missing)
     above, cells, notes = cells.iloc[: -len(signals)], cells.iloc[-len(signals) :], list(table.notes)
 

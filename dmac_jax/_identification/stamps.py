@@ -1,5 +1,6 @@
 """Which column of a log tells the time, and what it says in seconds."""
 
+import contextlib
 import re
 import warnings
 from collections import defaultdict
@@ -139,8 +140,11 @@ def _read(cells: pd.DataFrame, above: pd.DataFrame, at: int, options: Options) -
 
 def _bare(column: pd.Series, decimal: str | None) -> tuple[pd.Series, str]:
     """Numbers in Python's own spelling, and the unit that stood behind them. `decimal` is the signals' mark."""
-    if column.dtype.kind in "iuf":
+    if column.dtype.kind in "iuf" or ":" in str(column.iloc[len(column) // 2]):
         return column, ""
+    with contextlib.suppress(TypeError, ValueError):  # Most clocks hold plain numbers.
+        if decimal != ",":
+            return column.astype(float), ""
     spaced = column.astype(str).str.replace(r"(?<=\d)[\s'’](?=\d{3}(\D|$))", "", regex=True)  # As in 1 020.
     parts = spaced.str.extract(r"^\s*(?!\d+\.\d\d?\.)([-+]?[\d.,]+(?:[eE][-+]?\d+)?) ?([^\W\d]*)\s*$")
     parts = parts[parts[1].str.lower().isin(["", *UNIT_OF])]

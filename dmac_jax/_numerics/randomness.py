@@ -53,9 +53,8 @@ def _holds_keys(value: Any, ndim: int) -> bool:
 def _seeds_of_keys(keys: Any) -> Int[Array, "..."]:
     """Each key's words, folded into one so that `jax.random.key(3)` is the seed 3."""
     words = jax.random.key_data(keys) if checks.is_key(keys) else keys
-    return (words * np.cumprod([1, *[0x9E3779B1] * (words.shape[-1] - 1)], dtype=np.uint32)[::-1]).sum(
-        -1, dtype=np.uint32
-    )
+    weights = np.cumprod([1, *[0x9E3779B1] * (words.shape[-1] - 1)], dtype=np.uint32)[::-1]
+    return (words * weights).sum(-1, dtype=np.uint32)
 
 
 def as_int(name: str, value: Any) -> int:
