@@ -59,9 +59,9 @@ def test_diagnosis_names_its_signals():
 
 def test_header_of_a_seeded_controller_has_the_names_of_its_log(tmp_path):
     u = np.random.default_rng(0).normal(size=50)
-    log = {"time (s)": np.arange(50), "level (cm)": np.r_[0, u[:-1]], "pump (m³/h)": u}
-    dmac.save(dmac.identify(log, "level (cm)", "pump (m³/h)").seed(AUTO), tmp_path / "seeded.json")
+    log = {"time (s)": np.arange(50), "arrivée (cm)": np.r_[0, u[:-1]], "pump (m³/h)": u}
+    dmac.save(dmac.identify(log, "arrivée (cm)", "pump (m³/h)").seed(AUTO), tmp_path / "seeded.json")
     online = dmac.OnlineController(dmac.load(tmp_path / "seeded.json"))
     header = dmac.export(online, tmp_path / "rig.c")[1].read_text()
-    assert all(each in header for each in ("xi[0]: level (cm)", "u[0]: pump (m^3/h)", "which is 1 s"))
+    assert all(each in header for each in ("xi[0]: arrivee (cm)", "u[0]: pump (m^3/h)", "which is 1 s"))
     assert "\\x" not in header

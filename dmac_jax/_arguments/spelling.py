@@ -20,7 +20,8 @@ def _nearest(character: str) -> str:
             return _ASCII[character]
         case ["greek", size, "letter", name]:
             return name.title() if size == "capital" else name
-    return character.encode("ascii", "backslashreplace").decode()
+    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()  # Without an accent.
+    return bare if bare.isalpha() else character.encode("ascii", "backslashreplace").decode()
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:

@@ -13,9 +13,8 @@ from .columns import Header, Table, plain
 if TYPE_CHECKING:
     from .log import Log
 
-_NAME = (
-    r"(trial|run|episode|experiment|test|batch|segment|trajectory|record|seed)(id|no\.?|nr\.?|num|number|index|#)?"
-)
+_WORDS = "trial|run|episode|experiment|test|batch|segment|trajectory|record|seed"
+_NAME = rf"({_WORDS})(id|no\.?|nr\.?|num|number|index|#)?"
 
 
 def column(table: Table, name: str | None, used: Container[int]) -> pd.Series | None:

@@ -84,7 +84,6 @@ def after(experiment: Experiment, run: Record) -> None:
         except Exception as error:  # The run is worth more than its diagnosis.
             reasons = [f"The controller's explain(xi, u, reference) failed with {error!r}."]
         for reason in reasons if isinstance(reasons, Iterable) and not isinstance(reasons, str) else ():
-            names = (
-                Names() if has_users_code(controller) else labels_of(experiment).names
-            )  # Theirs may count from 1.
+            # A user's own sentences may count from 1.
+            names = Names() if has_users_code(controller) else labels_of(experiment).names
             warn(f"The run does not track. {named(str(reason), names)}")

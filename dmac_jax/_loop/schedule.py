@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .._arguments import checks, parameters, signals
-from .._arguments.functions import Function, a_key, floats
+from .._arguments.functions import Function, a_key, floats, has_users_code
 from .._arguments.parameters import Path
 from .._arguments.signals import Signal
 from .._control.interface import hook, output, settled
@@ -41,7 +41,8 @@ def checked(experiment: Any, name: str, values: Signal) -> Signal:
         raise ValueError(f"{name} is sampled once, before a run, so schedule the sampled A and B instead.")
     if path[0] == "controller":
         arrays, static = flat.split((experiment.controller, experiment.plant))
-        if path[-1] == "P0" or not _is_read(static, tuple((x.shape, x.dtype) for x in arrays), path[1:]):
+        is_start = path[-1] == "P0" and not has_users_code(experiment.controller)  # Later, it only bounds P.
+        if is_start or not _is_read(static, tuple((x.shape, x.dtype) for x in arrays), path[1:]):
             kind = type(experiment.controller).__name__
             raise ValueError(
                 f"This {kind} does not use {name} once it has started, so a schedule would do nothing."

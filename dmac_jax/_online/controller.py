@@ -203,10 +203,9 @@ class OnlineController:
         else:
             rows = rows[np.isfinite(rows[:, :n]).all(1)]
         reasons = hook(self._controller, "explain")(*np.hsplit(rows, [n, n + m]))
-        return [
-            *broken,
-            *(reasons if has_users_code(self._controller) else (named(each, names) for each in reasons)),
-        ]
+        if not has_users_code(self._controller):
+            reasons = [named(each, names) for each in reasons]
+        return [*broken, *reasons]
 
     @property
     def state(self) -> Any:

@@ -23,9 +23,7 @@ from .._loop.experiment import Experiment, weight_sizes
 # In a run, weights further apart than e⁶⁰ are as good as singular.
 _REACH = 30.0
 _CLOSEST = 1e-3  # The least gap between tuned limits, as a share of the gap at the start.
-_OF_A_LEAF = (
-    0.1  # All the weights of a network move at once, so each has this share of its leaf's size as its unit.
-)
+_OF_A_LEAF = 0.1  # The unit of a weight, as a share of its leaf's size. It is small, since all move at once.
 _ENCODE: dict[str, Callable] = {
     "linear": lambda x: x,
     "positive": np.log,
