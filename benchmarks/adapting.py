@@ -2,7 +2,7 @@
 
 python benchmarks/adapting.py     prints a table, and draws docs/img/adapting.png
 
-The rivals are tuned on the nominal plant, for the error that is shown, on seeds other than those that judge them.
+The rivals are tuned for the error that is shown, on seeds other than those that judge them.
 AutoDMAC has its defaults. The adaptive controllers start each run with nothing learned.
 """
 
@@ -24,13 +24,17 @@ FACTORS = 2.0 ** np.arange(-4, 4.5, 0.5)
 COLORS = {"PID, fastest": "#E69F00", "PID, with a margin": "#D55E00", "RCAC": "#009E73", "AutoDMAC": "#0072B2"}
 
 
-def tuned_rcac(experiment):
-    """The best of 1,008 settings: of the order, P0, and the target's size, sign and delay."""
+def tuned_rcac(experiment, parameter):
+    """The best of 1,008 settings: of the order, P0, and the target's size, sign and delay.
+
+    The best on the nominal plant alone can be a lucky one, so half and twice its inertia count too.
+    """
     targets = [size * np.eye(8)[lag] for size in (-1, -0.1, -0.01, 0.01, 0.1, 1) for lag in range(8)]
     grid = {"order": [1, 2, 4], "P0": np.geomspace(0.01, 1e4, 7), "target": targets}
+    grid[parameter] = np.array([0.5, 1, 2]) * float(experiment.plant.params[parameter])
     experiment = experiment.replace(controller=dmac.RCAC(**parts(experiment), target=targets[0]))
     study = dmac.sweep(experiment, grid, seeds=range(1000, 1004), progress=False)
-    error = study.integrated_error.fillna(np.inf).mean("seed")
+    error = study.integrated_error.fillna(np.inf).mean(["seed", parameter])
     best = study.isel(error.argmin(...))
     return experiment.replace(order=int(best.order), P0=float(best.P0), target=best.target_value.values)
 
@@ -60,7 +64,9 @@ if __name__ == "__main__":
     figure, axes = plt.subplots(1, len(PLANTS), figsize=(11, 3.6), layout="constrained", sharey=True)
     for ax, (name, (title, parameter)) in zip(axes, PLANTS.items(), strict=True):
         auto = getattr(dmac.examples, name)()
-        rivals = dict(zip(COLORS, (tuned_pid(auto), tuned_pid(auto, 0.5), tuned_rcac(auto), auto), strict=True))
+        rivals = dict(
+            zip(COLORS, (tuned_pid(auto), tuned_pid(auto, 0.5), tuned_rcac(auto, parameter), auto), strict=True)
+        )
         found = {label: scores(each, parameter, output_scale(auto)) for label, each in rivals.items()}
         best = np.argmin([np.where(held >= 0.9, error, np.inf) for error, held in found.values()], 0)
         any_holds = np.any([held >= 0.9 for _, held in found.values()], 0)

@@ -32,7 +32,7 @@ def test_coefficients_minimise_the_retrospective_cost(B, target, forgetting):
     run = jax.device_get(dmac.simulate(dmac.Experiment(plant, rcac, 1, steps, sensor_noise=0.05)))
     z, N = run.y - run.r, np.reshape(target, (-1, m, m))
     past = [earlier(run.u, lag + 1) for lag in range(order)] + [earlier(z, lag) for lag in range(order)]
-    phi = np.hstack([*past, earlier(z.cumsum(0), 1)])
+    phi = np.hstack([*past, z.cumsum(0)])
     np.testing.assert_allclose(run.u, np.einsum("kij,kj->ki", run.K, phi), atol=1e-12)
 
     Phi = np.array([np.kron(np.eye(m), row) for row in phi])
@@ -53,6 +53,10 @@ def test_one_setting_holds_plants_of_the_gallery(name):
     point = dmac.OperatingPoint(**units, u_scale=(auto.limits.u_max - auto.limits.u_min) / 2)
     rcac = dmac.RCAC(auto.C, 2, 10, np.eye(6)[5], limits=auto.limits, operating_point=point)
     assert dmac.summarize(dmac.sweep(experiment.replace(controller=rcac), seeds=16)).tracks.item() >= 0.9
+
+
+def test_defaults_hold_a_lag_without_limits():
+    assert (dmac.sweep(SIMPLE.replace(controller=dmac.RCAC([1]), steps=500), seeds=8).true_final_error < 0.02).all()
 
 
 def test_long_time_on_a_limit_leaves_no_windup():

@@ -26,7 +26,8 @@ def _nearest(character: str) -> str:
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_nearest, error.object[error.start : error.end])), error.end
+    spelled = "".join(map(_nearest, error.object[error.start : error.end]))
+    return spelled if error.object[: error.start][-1:].isalnum() else spelled.lstrip(), error.end
 
 
 codecs.register_error(SPELL_OUT, _spell_out)

@@ -137,7 +137,7 @@ class RCAC(Limited):
         excess = jnp.where(u == wanted, 0, jnp.subtract(*map(self.operating_point.scale_input, (wanted, u))))
         q = state.q + unwound(state.z[0, : len(state.q)], _integral_gain(state), excess)
         after = replace(state, phi=_pushed(_regressor(state), state.phi), q=q, u=u, paired=jnp.array(True))
-        return held_unless(measured, (after, Decision(u, q=state.q, K=state.K)), self, old)
+        return held_unless(measured, (after, Decision(u, q=_sum(state), K=state.K)), self, old)
 
     def _learned(self, state: RCACState) -> Estimate:
         """ẑ is linear in K, so each output is one more row of a least-squares problem."""
@@ -185,7 +185,12 @@ def _pushed(newest: Array, history: Array) -> Array:
 
 
 def _regressor(state: RCACState) -> Float[Array, " phi"]:
-    return jnp.concatenate([state.a[: len(state.z)].ravel(), state.z.ravel(), state.q])
+    return jnp.concatenate([state.a[: len(state.z)].ravel(), state.z.ravel(), _sum(state)])
+
+
+def _sum(state: RCACState) -> Float[Array, " q"]:
+    """That of the errors, with the newest."""
+    return state.q + state.z[0, : len(state.q)]
 
 
 def _law(rcac: RCAC, state: RCACState) -> Input:

@@ -18,11 +18,8 @@ def modes(found: Any, axes: Any = None, grid: Any = None) -> np.ndarray:
     shapes[:, list(found.broken_sensors)] = np.nan
     images = None if grid is None else as_images(np.real(shapes), grid)
     if axes is None:
-        axes = list(
-            plt.subplot_mosaic("e01;e23", figsize=(11, 5), width_ratios=(1.4, 1, 1), layout="constrained")[
-                1
-            ].values()
-        )
+        layout: Any = {"figsize": (11, 5), "width_ratios": (1.4, 1, 1), "layout": "constrained"}
+        axes = list(plt.subplot_mosaic("e01;e23", **layout)[1].values())
     plane, *others = axes = style.panels(axes, 1, 1 + _SHAPES, (0, 0))
     _draw_eigenvalues(plane, found, len(shapes))
 
