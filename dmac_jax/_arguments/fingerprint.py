@@ -58,9 +58,13 @@ def operations(program: Any) -> Iterator[Any]:
                     waiting.append(inner)
 
 
+def is_custom_vjp(operation: Any) -> bool:
+    return "custom_vjp" in operation.primitive.name
+
+
 def has_custom_vjp(function: Callable[..., PyTree], *args: PyTree) -> bool:
     """Whether a function has a derivative rule that works only in reverse mode."""
-    return any("custom_vjp" in each.primitive.name for each in operations(jax.make_jaxpr(function)(*args)))
+    return any(map(is_custom_vjp, operations(jax.make_jaxpr(function)(*args))))
 
 
 def has_own_rules(program: Any) -> bool:

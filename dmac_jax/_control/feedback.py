@@ -47,7 +47,7 @@ class IntegralFeedback(Limited):
     def on_applied(self, state: Any, u: Float[Array, " m"]) -> Any:
         """Remember the real input, and take back an integration that pushed against an unknown limit."""
         excess = shortfall(*map(self.operating_point.scale_input, (state.u, u)))
-        kept = unwound(state.increment, state.K[:, state.K.shape[1] - len(state.q) :], excess)
+        kept = unwound(state.increment, takeover.integral_gain(state), excess)
         return dataclasses.replace(state, u=u, q=state.q - (state.increment - kept), increment=kept)
 
     def on_restart(self, state: Any, u: Float[Array, " m"]) -> Any:
@@ -96,5 +96,5 @@ def integrators_of(state: Any, seen: Callable[[Array], tuple[IntegralFeedback, A
         controller, xi = seen(xi)
         return state_feedback(controller.operating_point, state.K, xi, state.q)
 
-    gain = state.K[:, state.K.shape[1] - len(state.q) :]
+    gain = takeover.integral_gain(state)
     return takeover.Integrators(law, lambda by: dataclasses.replace(state, q=state.q + takeover.needed(gain, by)))

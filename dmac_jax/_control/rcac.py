@@ -135,7 +135,7 @@ class RCAC(Limited):
         wanted = _law(self, state)
         u = reachable(self.limits, wanted, state.u)
         excess = jnp.where(u == wanted, 0, jnp.subtract(*map(self.operating_point.scale_input, (wanted, u))))
-        q = state.q + unwound(state.z[0, : len(state.q)], _integral_gain(state), excess)
+        q = state.q + unwound(state.z[0, : len(state.q)], takeover.integral_gain(state), excess)
         after = replace(state, phi=_pushed(_regressor(state), state.phi), q=q, u=u, paired=jnp.array(True))
         return held_unless(measured, (after, Decision(u, q=_sum(state), K=state.K)), self, old)
 
@@ -197,15 +197,11 @@ def _law(rcac: RCAC, state: RCACState) -> Input:
     return rcac.operating_point.unscale_input(matvec(state.K, _regressor(state)))
 
 
-def _integral_gain(state: RCACState) -> Float[Array, "m q"]:
-    return state.K[:, state.K.shape[1] - len(state.q) :]
-
-
 @takeover.integrators.register
 def _(rcac: RCAC, state: Any) -> takeover.Integrators | None:
     def moved(change: Input) -> RCACState:
         """An error that lasts under someone else's input would only drive the gain up, so it teaches nothing."""
-        return replace(rcac.on_missing(state), q=state.q + takeover.needed(_integral_gain(state), change))
+        return replace(rcac.on_missing(state), q=state.q + takeover.needed(takeover.integral_gain(state), change))
 
     if not isinstance(state, RCACState):
         return None

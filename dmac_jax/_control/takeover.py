@@ -41,6 +41,11 @@ class Integrators(NamedTuple):
     alone: Input | None = None  # The input that they give by themselves, if that is the input at rest.
 
 
+def integral_gain(state: Any) -> Float[Array, "m q"]:
+    """The columns of a state's K that act on its q, which are the last."""
+    return state.K[:, state.K.shape[1] - len(state.q) :]
+
+
 @singledispatch
 def integrators(controller: Any, state: Any) -> Integrators | None:
     """Each kind of controller that has some registers here."""

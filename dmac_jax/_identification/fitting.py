@@ -18,12 +18,12 @@ from .regression import Samples
 Note = Callable[[str], None]
 
 
-class _Fitted(NamedTuple):
+class Fitted(NamedTuple):
     fit: Fit
     errors: np.ndarray  # One step ahead, for each row but the first. NaN where no pair was fitted.
 
 
-def of_sensors(
+def of_signals(
     samples: Samples,
     names: Sequence[str],
     modelled: np.ndarray,
@@ -31,70 +31,7 @@ def of_sensors(
     dead_time: np.ndarray | None,
     about: str,
     note: Note,
-) -> Fit:
-    return _fitted(samples, names, modelled, history, dead_time, about, note).fit
-
-
-def of_modes(
-    samples: Samples,
-    names: Sequence[str],
-    modelled: np.ndarray,
-    count: int | None,
-    history: int | None,
-    dead_time: np.ndarray | None,
-    about: str,
-    note: Note,
-) -> Fit:
-    """The same fit, to the amplitudes of so many modes and to the measured disturbances."""
-    n, field, outside = len(modelled), np.flatnonzero(modelled), np.flatnonzero(~modelled)
-    found = snapshots.decomposed(samples.xi[:, field] if outside.size else samples.xi, count, about != "zero")
-    broken, k = {int(field[i]): why for i, why in sorted(found.broken.items())}, found.shapes.shape[1]
-    if broken:
-        note(f"Left out: {faults.in_words(broken, names)}.")
-    if count is None and k == snapshots.MOST_FOUND:
-        note(f"At least {k} modes stand out from the noise, and 'auto' takes no more. Give modes a count.")
-    centre, shapes = np.zeros(n), np.zeros((n, k + len(outside)))
-    centre[field], shapes[field, :k], shapes[outside, k:] = found.centre, found.shapes, np.eye(len(outside))
-
-    reduced = samples._replace(xi=np.c_[found.amplitudes, samples.xi[:, outside]])
-    own = [*(f"mode {i + 1}" for i in range(k)), *(names[int(i)] for i in outside), *names[n:]]
-    moves = np.arange(shapes.shape[1]) < k
-    fit, errors = _fitted(
-        reduced, own, moves, SAMPLES_OF_MODES if history is None else history, dead_time, about, note
-    )
-
-    def rms(errors: np.ndarray) -> np.ndarray:
-        """For each sensor, with what the modes leave out."""
-        rows = np.isfinite(errors).all(1)
-        missed = samples.xi[1:][rows] - centre - (reduced.xi[1:] - errors)[rows] @ shapes.T
-        squares = np.nansum(missed**2, 0) / np.maximum(np.isfinite(missed).sum(0), 1)
-        return np.where(modelled & ~np.isin(np.arange(n), list(broken)), np.sqrt(squares), np.nan)
-
-    assert fit.simulated is not None
-    with np.errstate(over="ignore"):
-        return dataclasses.replace(
-            fit,
-            xi_offset=centre + shapes @ fit.xi_offset,
-            rms_error=rms(errors),
-            held_out_error=None if fit.held_out_error is None else rms((reduced.xi - fit.simulated)[1:]),
-            names=tuple(names),
-            samples=samples,
-            simulated=centre + fit.simulated @ shapes.T,
-            measured_disturbances=tuple(outside.tolist()),
-            shapes=shapes,
-            broken_sensors=broken,
-        )
-
-
-def _fitted(
-    samples: Samples,
-    names: Sequence[str],
-    modelled: np.ndarray,
-    history: int | None,
-    dead_time: np.ndarray | None,
-    about: str,
-    note: Note,
-) -> _Fitted:
+) -> Fitted:
     n, m = samples.xi.shape[1], samples.u.shape[1]
     past = History.of(n, m, history, 0)
     late = find_dead_time(samples, past, modelled) if dead_time is None else dead_time
@@ -149,7 +86,58 @@ def _fitted(
         simulated=np.vstack([np.full(n, np.nan), simulated]),
         measured_disturbances=tuple(np.flatnonzero(~modelled).tolist()),
     )
-    return _Fitted(fit, errors)
+    return Fitted(fit, errors)
+
+
+def of_modes(
+    samples: Samples,
+    names: Sequence[str],
+    modelled: np.ndarray,
+    count: int | None,
+    history: int | None,
+    dead_time: np.ndarray | None,
+    about: str,
+    note: Note,
+) -> Fit:
+    """The same fit, to the amplitudes of so many modes and to the measured disturbances."""
+    n, field, outside = len(modelled), np.flatnonzero(modelled), np.flatnonzero(~modelled)
+    found = snapshots.decomposed(samples.xi[:, field] if outside.size else samples.xi, count, about != "zero")
+    broken, k = {int(field[i]): why for i, why in sorted(found.broken.items())}, found.shapes.shape[1]
+    if broken:
+        note(f"Left out: {faults.in_words(broken, names)}.")
+    if count is None and k == snapshots.MOST_FOUND:
+        note(f"At least {k} modes stand out from the noise, and 'auto' takes no more. Give modes a count.")
+    centre, shapes = np.zeros(n), np.zeros((n, k + len(outside)))
+    centre[field], shapes[field, :k], shapes[outside, k:] = found.centre, found.shapes, np.eye(len(outside))
+
+    reduced = samples._replace(xi=np.c_[found.amplitudes, samples.xi[:, outside]])
+    own = [*(f"mode {i + 1}" for i in range(k)), *(names[int(i)] for i in outside), *names[n:]]
+    moves = np.arange(shapes.shape[1]) < k
+    fit, errors = of_signals(
+        reduced, own, moves, SAMPLES_OF_MODES if history is None else history, dead_time, about, note
+    )
+
+    def rms(errors: np.ndarray) -> np.ndarray:
+        """For each sensor, with what the modes leave out."""
+        rows = np.isfinite(errors).all(1)
+        missed = samples.xi[1:][rows] - centre - (reduced.xi[1:] - errors)[rows] @ shapes.T
+        squares = np.nansum(missed**2, 0) / np.maximum(np.isfinite(missed).sum(0), 1)
+        return np.where(modelled & ~np.isin(np.arange(n), list(broken)), np.sqrt(squares), np.nan)
+
+    assert fit.simulated is not None
+    with np.errstate(over="ignore"):
+        return dataclasses.replace(
+            fit,
+            xi_offset=centre + shapes @ fit.xi_offset,
+            rms_error=rms(errors),
+            held_out_error=None if fit.held_out_error is None else rms((reduced.xi - fit.simulated)[1:]),
+            names=tuple(names),
+            samples=samples,
+            simulated=centre + fit.simulated @ shapes.T,
+            measured_disturbances=tuple(outside.tolist()),
+            shapes=shapes,
+            broken_sensors=broken,
+        )
 
 
 def _excitation(phi: np.ndarray, names: Sequence[str]) -> float:

@@ -82,24 +82,20 @@ def identify(
     checks.choose("empty_rows", empty_rows or "gap", ("skip", "gap"))
     checks.choose("time_format", time_format or "s", stamps.FORMATS)
     history = checks.optional(checks.integer("history", 0, LONGEST))(history)
-    count = (
-        None
-        if modes is None or (isinstance(modes, str) and checks.choose("modes", modes, ["auto"]))
-        else _count(modes)
-    )
+    count = _count(modes)
     dt = None if dt is None else float(checks.positive("dt")(dt))
     time, trial = (None if column is None else str(column) for column in (time, trial))
     options = Options(time, time_format, dt, encoding, decimal, empty_rows, sheet, _marks(missing), trial)
     read = read_log(log, Wanted(states, outside, _columns("inputs", inputs), is_field=modes is not None), options)
 
-    notes = list(read.notes)
-    for note in notes:  # At once, as they may explain why no fit is found.
-        warn(note)
+    notes: list[str] = []
 
     def noting(note: str) -> None:
         notes.append(note)
-        warn(note)
+        warn(note)  # At once, as it may explain why no fit is found.
 
+    for note in read.notes:
+        noting(note)
     n, m = len(read.modelled), len(read.names) - len(read.modelled)
     late = None if dead_time is None else _dead_time(dead_time, m)
     samples = Samples(read.values[:, :n], read.values[:, n:], read.consecutive)
@@ -110,11 +106,13 @@ def identify(
             noting(
                 f"A model of all {n:,} sensors is slow to fit, and fits their noise. Set modes='auto', or a count."
             )
-        fit = fitting.of_sensors(samples, read.names, read.modelled, history, late, about, noting)
+        fit = fitting.of_signals(samples, read.names, read.modelled, history, late, about, noting).fit
     return dataclasses.replace(fit, dt=read.dt, clock=read.clock, notes=(*notes, *fit.notes))
 
 
-def _count(modes: Any) -> int:
+def _count(modes: Any) -> int | None:
+    if modes is None or (isinstance(modes, str) and checks.choose("modes", modes, ["auto"])):
+        return None
     if np.ndim(modes):
         raise TypeError("modes must be a count or 'auto', since identify finds the shapes itself.")
     return checks.integer("modes")(modes)

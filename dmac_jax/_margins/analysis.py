@@ -132,6 +132,7 @@ def _result(
         culprit = "plant" if np.isfinite(parts.controller).all() else "controller"
         raise ValueError(f"The {culprit} has no finite derivative at this point, so the loop cannot be linearised.")
     loop = Loop.of(parts)
+    is_stable, is_flat = loop.is_stable(), _is_flat(parts, loop)
     if not can_freeze(controller):
         notes.append(
             f"{type(controller).__name__} has no frozen_step, so any learning in its step is part of the loop."
@@ -140,16 +141,16 @@ def _result(
         notes.append("An input rests on a limit. While it does, its loop is open and these margins do not hold.")
     if parts.is_rounded:
         notes.append("A signal is rounded, so they hold for changes of many of its steps.")
-    if _is_flat(parts, loop):
+    if is_flat:
         notes.append(_FLAT)
     elif not answers(loop.A, loop.B, loop.C):
         notes.append("The controller does not act on its readings, so the loop is open.")
-    if not loop.is_stable() and (growth := hidden_growth(parts)):
+    if not is_stable and (growth := hidden_growth(parts)):
         notes.append(f"A mode of the plant grows by {growth[0] - 1:.2%} a sample, out of {growth[1]}.")
     frozen = questions.unwrapped(controller)
     return Margins(
         *_measured(parts, loop, dt or 1),
-        loop.is_stable() and not _is_flat(parts, loop),
+        is_stable and not is_flat,
         dt,
         (unit or "unit of time") if dt else "sample",
         tuple(notes),

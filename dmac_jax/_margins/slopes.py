@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._arguments.fingerprint import operations
+from .._arguments.fingerprint import is_custom_vjp, operations
 
 Function = Callable[[Float[Array, " n"]], Float[Array, " m"]]
 
@@ -23,7 +23,7 @@ def of(function: Function, point: Float[Array, " n"]) -> tuple[Float[Array, "m n
     """The Jacobian, and whether an entry of it is that of a staircase."""
     every = list(operations(jax.make_jaxpr(lambda x: function(x))(point)))
     # A derivative rule of the user's may work only in reverse.
-    mode = jax.jacrev if any("custom_vjp" in each.primitive.name for each in every) else jax.jacfwd
+    mode = jax.jacrev if any(map(is_custom_vjp, every)) else jax.jacfwd
     derivative = mode(function)(point)
     if not any(map(_hides_a_slope, every)):
         return derivative, jnp.array(False)

@@ -197,8 +197,9 @@ class OnlineController:
         """
         n, m = self._sizes
         rows, broken = np.reshape(self._recent, (-1, n + m + len(self._reference))), []
-        names = self.__getstate__().names
-        if sensors_of(self.state):
+        saved = self.__getstate__()
+        names = saved.names
+        if sensors_of(saved.state):
             broken = crowds.about_broken_sensors(self._controller, rows[:, :n], names.xi)
         else:
             rows = rows[np.isfinite(rows[:, :n]).all(1)]

@@ -69,8 +69,9 @@ def frame(plan: Plan) -> xr.Dataset:
     attrs = {"tolerance": float(grid.experiment.tolerance), "settings": text, **settings.versions()}
     names = _shared_names(experiments, ("controller", "C") in paths.values())
     data = xr.Dataset(coords=coords, attrs=attrs | ({"signal_names": json.dumps(names)} if names else {}))
+    stored = names_in(data)
     for name, path in paths.items():
-        if unit := names_in(data).unit_of_parameter(path):
+        if unit := stored.unit_of_parameter(path):
             data[f"{name}_value" if f"{name}_value" in coords else name].attrs["unit"] = unit
     return data
 

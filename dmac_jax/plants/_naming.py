@@ -20,9 +20,10 @@ def check(plant: Any) -> None:
                     f"{checks.count(size, what)}."
                 )
             names = names._replace(**{key: ()})
-    known = [path[-1] for path, _ in parameters.walk(plant)]
-    for each in () if isinstance(given, Names) else names.params:
-        checks.choose("parameter in signal_names['params']", each.name, known)
+    if names.params and not isinstance(given, Names):
+        known = [path[-1] for path, _ in parameters.walk(plant)]
+        for each in names.params:
+            checks.choose("parameter in signal_names['params']", each.name, known)
     object.__setattr__(plant, "signal_names", names)
 
 
