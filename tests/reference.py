@@ -16,7 +16,8 @@ def lqr_gain(A, B, Q, R):
     except (np.linalg.LinAlgError, ValueError):
         return None
     K = -np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A)
-    return K if np.abs(np.linalg.eigvals(A + B @ K)).max() < 1 else None
+    # An integrator that no input reaches keeps its pole at 1, which round-off may put just inside the circle.
+    return K if np.abs(np.linalg.eigvals(A + B @ K)).max() < 1 - 1e-12 else None
 
 
 def replay(controller, xi, u):

@@ -63,6 +63,13 @@ def test_gain_is_held_while_no_design_exists():
     assert not run.held[1:].any()
 
 
+def test_gain_is_held_while_the_inputs_cannot_reach_both_integrators():
+    run = dmac.simulate(CASES["two_inputs_two_outputs"](), seed=1)
+    # One transition gives a model of rank one, so its gain from two inputs to two outputs is singular.
+    assert [np.linalg.matrix_rank(theta[:, 3:], tol=1e-12) for theta in np.asarray(run.theta[:3])] == [0, 1, 2]
+    assert run.held[:3].tolist() == [True, True, False]
+
+
 def test_without_C_the_output_is_the_measured_state():
     run = dmac.simulate(dmac.examples.unstable_linear())
     np.testing.assert_array_equal(run.y, run.xi)
