@@ -12,10 +12,9 @@ import pandas as pd
 from .._arguments import checks
 from .._arguments.warn import warn
 from .._control.auto import LONGEST
-from . import fitting, stamps
-from .columns import Options
+from .._logs import TIME_FORMATS, Options, Wanted, read_log
+from . import fitting
 from .fit import Fit
-from .log import Wanted, read_log
 from .regression import Samples
 
 Source = str | os.PathLike | pd.DataFrame | Mapping[str, Any]
@@ -80,7 +79,7 @@ def identify(
     checks.choose("about", about, ("first", "mean", "zero"))
     checks.choose("decimal", decimal or ".", (".", ","))
     checks.choose("empty_rows", empty_rows or "gap", ("skip", "gap"))
-    checks.choose("time_format", time_format or "s", stamps.FORMATS)
+    checks.choose("time_format", time_format or "s", TIME_FORMATS)
     history = checks.optional(checks.integer("history", 0, LONGEST))(history)
     count = _count(modes)
     dt = None if dt is None else float(checks.positive("dt")(dt))
