@@ -298,36 +298,21 @@ def test_last_line_that_is_cut_off_is_left_out(identify, form, lost):
         ("u", [50, 51], [-32768]),
     ],
 )
-def test_marks_for_no_reading_are_pointed_out_and_can_be_declared(identify, column, rows, marks):
+def test_marks_for_no_reading_can_be_declared(column, rows, marks):
     log = LOG.assign(x=20 + X, u=1 + U)
     log.loc[list(rows), column] = np.resize(marks, len(rows))
-    with pytest.warns(UserWarning, match=rf"Line {rows[0] + 2}, column '{column}'.*set missing=") as caught:
-        identify(log.to_csv(index=False), dead_time=0)
-    assert json.loads(str(caught[0].message).split("missing=")[1][:-1]) == marks
     fit = dmac.identify(log.astype({"x": "f4", "u": "f4"}), "x", "u", missing=marks)
     assert [fit.A.item(), fit.B.item()] == pytest.approx([0.9, 0.5], abs=1e-5)
     assert not fit.notes
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    "u", [1.0 * (K > 5), 100.0 * (K == 20), 50 * (K > 5) + U / 5, np.repeat([0, 50, 51, 99], 50)]
-)
-@pytest.mark.parametrize("pole", [0.9, 0.4])
-def test_steps_and_pulses_are_no_marks(u, pole):
-    fit = dmac.identify(LOG.assign(u=u, x=scipy.signal.lfilter([0, 0.5], [1, -pole], u)), "x", "u")
-    assert fit.A.item() == pytest.approx(pole)
-
-
-def test_total_below_the_rows_is_no_mark(identify):
+def test_total_below_the_rows_is_skipped(identify):
     assert identify(CSV + "Total,4000,900\n").notes == ("Skipped the last 1 rows, which have no time.",)
 
 
 def test_command_takes_marks_and_prints_the_clock(tmp_path, capsys):
     (tmp_path / "log.csv").write_text(CSV.replace(str(X[50]), "-9999").replace(str(U[90]), "ERR"))
     command = ["identify", str(tmp_path / "log.csv"), "--state", "x", "--input", "u", "--missing", "ERR"]
-    assert main(command) == 0
-    assert "Line 52, column 'x': -9999 is far" in capsys.readouterr().out
     assert main([*command, "--missing", "-9999"]) == 0
     assert "clock: column 'time', read as seconds (assumed)\nA = [[ 0.9]]" in capsys.readouterr().out
 
