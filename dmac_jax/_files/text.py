@@ -1,29 +1,14 @@
 """Text files as people really save them."""
 
-import codecs
 import re
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 SIZE_LIMIT = 100_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-
-
-def _likely_encodings(data: bytes) -> list[str]:
-    if marked := [encoding for mark, encoding in _MARKS if data.startswith(mark)]:
-        return marked[:1]
-    start = data[(len(data) - len(data.lstrip(b"\0"))) // 2 * 2 :][:400].rstrip(b"\0")
-    even, odd = start[0::2], start[1::2]
-    if abs(even.count(0) - odd.count(0)) > len(even) / 2:
-        return ["utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"]
-    # Code pages agree on digits and punctuation, so a wrong guess can only garble a name.
-    return ["utf-8", "cp1252", "latin-1"]
+# Latin-1 fills the five holes of Windows-1252, so that any bytes give a text. Without ASCII, UTF-8 has no priority.
+_KNOWN = ["ascii", "utf_8", "cp1252", "latin_1", *(f"utf_{n}{end}" for n in (16, 32) for end in ("", "_le", "_be"))]
 
 
 def require_file(path: Path) -> None:
@@ -43,20 +28,20 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 def read_padded_text(path: Path, encoding: str | None) -> tuple[str, int]:
     """The text, and how many NULs were dropped from it. Loggers that lose power, and serial ports, leave them."""
     require_file(path)
-    data = path.read_bytes()
+    # No character holds eight NULs, and every encoding keeps its step without them.
+    data = path.read_bytes().replace(bytes(8), b"")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError(
             f"{path} is an archive, or a workbook not named .xlsx. Unpack it, or save it as .xlsx or text."
         )
-    for candidate in [encoding] if encoding else _likely_encodings(data):
-        try:
-            text = data.decode(candidate)
-        except UnicodeDecodeError:
-            continue
-        except LookupError:
-            raise ValueError(f"Unknown encoding {encoding!r}. Use a name like 'utf-8' or 'cp1251'.") from None
-        padding, text = text.count("\0"), re.sub(r"(?m)^\0+|\0+(?=\r?$)", "", text)
-        if "\0" in text:
-            raise ValueError(f"{path} holds binary data, not text.")
-        return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a"), padding
-    raise ValueError(f"{path} is not valid {encoding or _likely_encodings(data)[0]} text. It may be cut short.")
+    try:
+        # The threshold of 9 rejects nothing. Beside prose, a table of numbers looks like noise.
+        text = data.decode(encoding) if encoding else str(from_bytes(data, cp_isolation=_KNOWN, threshold=9).best())
+    except UnicodeDecodeError:
+        raise ValueError(f"{path} is not valid {encoding} text. It may be cut short.") from None
+    except LookupError:
+        raise ValueError(f"Unknown encoding {encoding!r}. Use a name like 'utf-8' or 'cp1251'.") from None
+    if (padding := text.count("\0")) and "\0" in (text := re.sub(r"(?m)^\0+|\0+(?=\r?$)", "", text)):
+        raise ValueError(f"{path} holds binary data, or text that is damaged.")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    return text, padding + path.stat().st_size - len(data)
