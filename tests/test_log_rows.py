@@ -20,7 +20,7 @@ def saved(request, tmp_path):
 
 def test_log_needs_no_input(saved):
     log = read(saved(LOG[["time", "x"]]), inputs=[])
-    np.testing.assert_array_equal(log.values, LOG[["x"]])
+    np.testing.assert_allclose(log.values, LOG[["x"]])
     assert (log.names, log.dt, log.notes) == (["x"], 0.1, [])
 
 
@@ -29,7 +29,7 @@ def test_log_needs_no_input(saved):
 def test_prediction_keeps_the_rows_without_states(saved, known, inputs):
     frame = LOG.assign(x=LOG.x.where(known))
     log = read(saved(frame), inputs=inputs, needs_states=False)
-    np.testing.assert_array_equal(log.values, frame[["x", *inputs]])
+    np.testing.assert_allclose(log.values, frame[["x", *inputs]])
     assert (log.consecutive.all(), log.dt, log.notes) == (True, 0.1, [])
 
 

@@ -111,7 +111,6 @@ READABLE = {
     "60 Hz, a gap": (stamped(np.round(K / 60, 2), rows=HOLED), 1 / 60, 178),
     "2 Hz": (stamped((K + 1) // 2), 0.5),
     "10 Hz in seconds": (stamped(dates("2024-03-01 10:00:00.3", "100ms", "%Y-%m-%d %H:%M:%S")),),
-    "every fourth dropped": (stamped(K / 10, rows=K % 4 != 3), 0.1, 100),
     "every row twice": (LOG.loc[K.repeat(2)].to_csv(index=False),),
     "serial plotter": ("Booting\n" + lines("t:{t},x:{x},u:{u}"),),
     "serial monitor": ("10:00:00.000 -> x,u\n" + lines("10:00:{t:06.3f} -> {x},{u}"),),
@@ -160,6 +159,12 @@ def test_ambiguous_log_names_the_argument_that_settles_it(identify, text, argume
     with pytest.raises(ValueError, match=argument):
         identify(text)
     assert_right(identify(text, **{argument: value}), dt, pairs)
+
+
+def test_samples_dropped_at_regular_turns_look_like_rounding_until_dt_is_given(identify):
+    text = stamped(K / 10, rows=K % 4 != 3)
+    assert "dropped at regular turns instead, set dt to 0.1." in identify(text).notes[0]
+    assert_right(identify(text, dt=0.1), pairs=100)
 
 
 def test_header_whose_words_do_not_match_the_cells_is_refused(identify):

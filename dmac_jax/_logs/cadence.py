@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._estimation import batch
-
 
 class Cadence(NamedTuple):
     dt: float
@@ -15,9 +13,9 @@ class Cadence(NamedTuple):
 
 def repeats(seconds: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The rows that were written again. Where rows with one stamp often differ, the stamps are merely coarse."""
-    same_time = np.diff(seconds) == 0
-    copy = same_time & np.isclose(values[1:], values[:-1], 0, 0, equal_nan=True).all(1)
-    return np.append(False, copy & (copy.sum() >= 0.95 * same_time.sum()))
+    again, copy = np.flatnonzero(np.diff(seconds) == 0) + 1, np.zeros(len(seconds), bool)
+    copy[again] = np.isclose(values[again], values[again - 1], 0, 0, equal_nan=True).all(1)
+    return copy & (copy.sum() >= 0.95 * len(again))
 
 
 def restarts(intervals: np.ndarray) -> bool:
@@ -26,7 +24,7 @@ def restarts(intervals: np.ndarray) -> bool:
     return forward.size > 0 and bool((np.abs(forward / np.median(forward) - 1) < 0.1).sum() > (intervals < 0).sum())
 
 
-def find(seconds: np.ndarray, values: np.ndarray, dt: float | None) -> Cadence:
+def find(seconds: np.ndarray, dt: float | None) -> Cadence:
     intervals = np.diff(seconds)
     forward = intervals[intervals >= 0]
     if not (forward > 0).any() or ((intervals < 0).mean() > 0.25 and not restarts(intervals)):
@@ -38,7 +36,7 @@ def find(seconds: np.ndarray, values: np.ndarray, dt: float | None) -> Cadence:
         return Cadence(dt, (intervals >= (0 if step > dt else step / 2)) & (intervals < 1.49 * step), note)
     coarse = (forward == 0).mean() > 0.1
     low, high = (0.0, tick) if coarse else np.quantile(forward, [0.08, 0.92], method="nearest")
-    if rounded := _rounded(seconds, values, float(low), float(high)):
+    if rounded := _rounded(seconds, float(low), float(high)):
         return rounded
     if coarse:
         raise ValueError(
@@ -51,7 +49,7 @@ def find(seconds: np.ndarray, values: np.ndarray, dt: float | None) -> Cadence:
     return Cadence(float(f"{steady.mean():.7g}") if np.ptp(steady) < 1e-3 * median else median, consecutive)
 
 
-def _rounded(seconds: np.ndarray, values: np.ndarray, low: float, high: float) -> Cadence | None:
+def _rounded(seconds: np.ndarray, low: float, high: float) -> Cadence | None:
     """The cadence of a steady clock whose stamps are rounded, so that its intervals are either `low` or `high`."""
     intervals, tick = np.diff(seconds), high - low
     if tick <= 1e-3 * high or abs(low / tick - round(low / tick)) > 0.01:
@@ -66,20 +64,9 @@ def _rounded(seconds: np.ndarray, values: np.ndarray, low: float, high: float) -
     dt = float(row @ time / (row @ row))
     if np.abs(time - dt * row).max() > 0.8 * tick or (short | long).mean() < 0.9:
         return None
-    if round(low / tick) == 1 and _spans_two_samples(values, short, long):
-        return Cadence(float(f"{low:.7g}"), short)
     # Prefer a round sample time or rate, if the stamps cannot tell it from this one.
     rounder = [each for n in (1, 2, 3) for each in (float(f"{dt:.{n}g}"), 1 / float(f"{1 / dt:.{n}g}"))]
     dt = next((each for each in rounder if np.abs(time - each * row).max() <= 0.55 * tick), dt)
     note = f"The time stamps are rounded to {tick:.3g}, and fit a steady sample time of {dt:.6g}."
-    return Cadence(dt, short | long, note)
-
-
-def _spans_two_samples(values: np.ndarray, short: np.ndarray, long: np.ndarray) -> bool:
-    """Samples dropped at regular turns look like rounding, but the signals move differently across them."""
-    known = np.isfinite(values[:-1] + values[1:]).all(1)
-    phi, target = np.c_[values[:-1], np.ones(len(short))], values[1:, :1]
-    if min((known & short).sum(), (known & long).sum()) < 2 * phi.shape[1]:
-        return False
-    error = (target - phi @ batch.solve(phi[known & short], target[known & short]).T) ** 2
-    return bool(error[known & long].mean() > 4 * error[known & short].mean() + 1e-20 * np.nanmean(target**2))
+    doubt = f" If samples were dropped at regular turns instead, set dt to {low:.6g}." * (round(low / tick) == 1)
+    return Cadence(dt, short | long, note + doubt)

@@ -1,25 +1,21 @@
 """From a table to the signals that were asked for, and to which of their samples follow one another."""
 
+import re
 from collections.abc import Container, Sequence
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from jaxtyping import Bool, Float
 
 from .._arguments import checks
-from . import cadence, columns, doubts, sources, stamps, trials
-from .columns import Header, Options, Table
+from . import cadence, cells, doubts, sources, stamps, trials
+from .cells import Table
+from .columns import Options, Wanted
 from .log import Log, joined
 
-
-class Wanted(NamedTuple):
-    """The user's names, of which each may stand for several columns."""
-
-    states: Sequence[str]
-    disturbances: Sequence[str]
-    inputs: Sequence[str]
-    is_field: bool  # Whether the states are many sensors, of which some may be broken.
-    needs_states: bool = True  # A prediction does without them.
+Values = Float[np.ndarray, "rows signals"]
+Pairs = Bool[np.ndarray, " rows-1"]
 
 
 def read_log(source: Any, wanted: Wanted, options: Options) -> Log:
@@ -36,78 +32,77 @@ def read_log(source: Any, wanted: Wanted, options: Options) -> Log:
 
 
 def _read(source: Any, wanted: Wanted, options: Options) -> Log:
-    asked = [*wanted.states, *wanted.disturbances, *wanted.inputs, *filter(None, [options.time, options.trial])]
-    table = sources.read(source, list(dict.fromkeys(asked)), options.encoding, options.sheet)
-    cells = table.cells[(table.cells != "").any(axis=1)] if table.cells.index.name == "Line" else table.cells
-    chosen, names, modelled = _chosen(table, wanted, options.time)
-    responses = np.pad(modelled, (0, len(chosen) - len(modelled)))  # The others drive the plant, and may well jump.
-    decimal = options.decimal or columns.decimal_mark(cells.iloc[:, chosen], table.semicolons)
-    decimal = decimal or (None if table.semicolons else ".")  # Whole numbers leave it open.
-    signals = _signals(cells.iloc[:, chosen], decimal or ".", options.missing, wanted.needs_states)
-    above, cells, notes = cells.iloc[: -len(signals)], cells.iloc[-len(signals) :], list(table.notes)
-
-    used = chosen + ([Header(cells.columns).find(options.trial, table.headless)] if options.trial else [])
-    origin = cells.index
-    same_trial = np.ones(max(len(cells) - 1, 0), bool)
-    if (labels := trials.column(table._replace(cells=cells), options.trial, chosen)) is not None:
-        if (np.diff(order := trials.order(labels)) < 0).any():
-            cells, signals = (each.iloc[order].reset_index(drop=True) for each in (cells, signals))
-            table, labels, origin = Table(cells), labels.iloc[order], origin[order]
-        same_trial = labels.to_numpy()[1:] == labels.to_numpy()[:-1]
-        count = f"{labels.name} numbers {labels.nunique():,} trials"
-        notes += [f"The column {count}, so no pair of samples spans two of them."] * (options.trial is None)
-
-    values, lines = signals.to_numpy(), signals.index.to_numpy()
+    table = sources.read(source, wanted, options)
+    cells.require_rows(len(table.rows))
+    labels = [table.header.find(options.trial)] if options.trial else []
+    chosen, names, modelled = _chosen(table, wanted, options.time, labels)
+    responses = np.pad(modelled, (0, len(chosen) - len(modelled)))
+    options = options._replace(decimal=options.decimal or _decimal(table, chosen))
+    values = _signals(table, chosen, options, wanted.needs_states)
+    above, table, notes = table.take(slice(-len(values))), table.take(slice(-len(values), None)), list(table.notes)
     # The sensors of a field are judged together, later.
-    judged = np.flatnonzero(~(responses & (wanted.is_field or not wanted.needs_states))).tolist()
-    if empty := [signals.columns[i] for i in judged if np.isfinite(values[:, i]).sum() < 2]:
-        raise ValueError(f"The column {str(empty[0]).strip()!r} has fewer than two rows of numbers.")
-    clocks = stamps.clocks(table._replace(cells=cells), above, used, options._replace(decimal=decimal))
-    footer = int(np.isfinite(clocks[0].seconds)[::-1].argmax()) if clocks else 0
-    if not clocks:
-        notes += [] if options.dt else doubts.about_no_clock(list(map(str, cells.columns.delete(used))))
-        consecutive = _by_position(lines, table, options.empty_rows, same_trial)
-        return Log(values, names, modelled, consecutive, options.dt, None, notes, [origin])
+    for i in np.flatnonzero(~(responses & (wanted.is_field or not wanted.needs_states))):
+        if np.isfinite(values[:, i]).sum() < 2:
+            raise ValueError(f"The column {table.header.names[chosen[i]]!r} has fewer than two rows of numbers.")
 
+    used = {*chosen, *labels}
+    unused = [name for i, name in enumerate(table.header.names) if i not in used]
+    labels = labels or trials.find(table, used, bool(options.time) or any(map(stamps.names_time, unused)))
+    trial = trials.codes(table, labels)
+    if labels and trials.take_turns(trial):
+        order = np.argsort(trial, kind="stable")
+        table = table.take(order)._replace(breaks=(), skipped=(), empty=())
+        values, trial = values[order], trial[order]
+    if labels and not options.trial:
+        title = f"{' and '.join(repr(table.header.names[i]) for i in labels)} numbers {trial.max() + 1:,} trials"
+        notes.append(f"The column {title}, so no pair of samples spans two of them.")
+    parted = (np.diff(trial) != 0) | (_between(table, table.breaks) > 0)
+
+    if not (clocks := stamps.clocks(table, above, used, options)):
+        notes += [] if options.dt else doubts.about_no_clock(unused)
+        consecutive = _by_position(table, options.empty_rows, parted)
+        return Log(values, names, modelled, consecutive, options.dt, None, notes, [table.rows])
     seconds, rank = clocks[0].seconds, clocks[0].rank
     keep = ~cadence.repeats(seconds, values)
     if not wanted.needs_states:  # An input that is held does not show that its row is a copy.
         keep |= np.isnan(values[:, responses]).all(1)
     notes += [f"Skipped {(~keep).sum():,} rows that repeat the row before."] * int(not keep.all())
-    if footer:
+    if footer := int(np.isfinite(seconds)[::-1].argmax()):
         notes.append(f"Skipped the last {footer} rows, which have no time.")
         keep[-footer:] = False
-    dt, consecutive, note = cadence.find(seconds[keep], values[keep], options.dt if rank < stamps.COUNTER else None)
+    keep = slice(None) if keep.all() else keep  # This spares a copy.
+    dt, consecutive, note = cadence.find(seconds[keep], options.dt if rank < stamps.COUNTER else None)
     notes += [*filter(None, [note]), *([] if options.dt else doubts.about_clock(clocks, dt))]
     dt = options.dt or (None if rank == stamps.ROW_NUMBER else dt)
-    within = np.diff(np.cumsum(np.append(0, ~same_trial))[keep]) == 0
-    consecutive = consecutive & within & ~_crosses(lines[keep], table.breaks)
-    return Log(values[keep], names, modelled, consecutive, dt, str(clocks[0]), notes, [origin[keep]])
+    consecutive = consecutive & (np.diff(np.cumsum(np.append(0, parted))[keep]) == 0)
+    return Log(values[keep], names, modelled, consecutive, dt, str(clocks[0]), notes, [table.rows[keep]])
 
 
-def _chosen(table: Table, wanted: Wanted, time: str | None) -> tuple[list[int], list[str], np.ndarray]:
+def _chosen(
+    table: Table, wanted: Wanted, time: str | None, labels: list[int]
+) -> tuple[list[int], list[str], Bool[np.ndarray, " n"]]:
     """The columns of ξ and u, their names, and which of ξ are modelled."""
-    header = Header(table.cells.columns, table.arrays)
+    header = table.header
 
     def places(names: Sequence[str], taken: Container[int]) -> list[tuple[int, str]]:
-        """A pattern passes over clocks, and over the columns that are `taken`."""
+        """A pattern passes over clocks, the labels of trials, and the columns that are `taken`."""
 
         def is_free(i: int) -> bool:
-            return i not in taken and not stamps.is_index(header.names[i])
+            return not (i in taken or stamps.is_index(table, i) or trials.is_label(header.names[i]))
 
         found = []
         for name in names:
             if header.exactly(name) or not header.several(name):
-                found.append((header.find(name, table.headless), name))
-            elif free := [i for i in header.several(name, is_free) if is_free(i)]:
+                found.append((header.find(name), name))
+            elif free := [i for i in header.several(name, is_free) if i not in taken]:
                 found += [(i, header.names[i]) for i in free]
             else:
                 raise ValueError(f"{name!r} matches only clocks, and columns that are used otherwise.")
         return found
 
-    clock = {header.find(time, table.headless)} if time else set()
-    inputs = places(wanted.inputs, clock)
-    outside = dict(places(wanted.disturbances, taken := clock | dict(inputs).keys()))
+    taken = {*labels, *([header.find(time)] if time else [])}
+    inputs = places(wanted.inputs, taken.union(*map(header.exactly, [*wanted.states, *wanted.disturbances])))
+    outside = dict(places(wanted.disturbances, taken := taken | dict(inputs).keys()))
     states = places(wanted.states, taken)
     states += [(i, name) for i, name in outside.items() if i not in dict(states)]
     chosen, names = map(list, zip(*states, *inputs, strict=True))
@@ -118,42 +113,53 @@ def _chosen(table: Table, wanted: Wanted, time: str | None) -> tuple[list[int], 
     return chosen, names, modelled
 
 
-def _signals(cells: pd.DataFrame, decimal: str, missing: Sequence[str], needs_states: bool) -> pd.DataFrame:
-    """The columns as numbers, from the first row that has any. A row of units may stand above it."""
-    is_text = np.array([dtype.kind not in "biuf" for dtype in cells.dtypes])
-    values = np.empty(cells.shape, order="F")
-    values[:, ~is_text] = cells.loc[:, ~is_text].to_numpy(float, na_value=np.nan)
-    for i in np.flatnonzero(is_text).tolist():
-        values[:, i] = columns.numbers(cells.iloc[:, i], decimal)
-    filled = ~(lacking := np.isnan(values)).all(1)
+def _decimal(table: Table, chosen: list[int]) -> str | None:
+    """The signals' decimal mark. Whole numbers leave it open, unless a comma could part the cells."""
+    columns = [table.columns[i] for i in chosen]
+    shown = cells.decimal_mark(chain(*(each for each in columns if each.dtype == object)), table.semicolons)
+    if table.decimal == "," or any(each.dtype.kind == "f" for each in columns):
+        return table.decimal or shown or "."
+    return shown or (None if table.semicolons else ".")
+
+
+def _signals(table: Table, chosen: list[int], options: Options, needs_states: bool) -> Values:
+    """The columns as numbers, from the first row that has any. Rows of units may stand above it."""
+    values, decimal = np.empty((len(table.rows), len(chosen)), order="F"), options.decimal or "."
+    unread = {}
+    for i, at in enumerate(chosen):
+        values[:, i] = cells.numbers(table.columns[at], decimal)
+        unread[at] = cells.unread(table.columns[at], values[:, i], options.missing)
+    filled = ~np.isnan(values).all(1)
     start = int(filled.argmax()) if filled.sum() > 1 else 0
-    if not needs_states:  # Only the rows of units go.
-        worded = [i for i in range(start) if len(columns.unread(cells.iloc[i], values[i], missing))]
-        start = max(worded, default=-1) + 1
-    for i in np.flatnonzero(is_text & lacking[start:].any(0)).tolist():
-        if len(bad := columns.unread(cells.iloc[start:, i], values[start:, i], missing)):
+    if not needs_states:
+        start = 1 + max((row for rows in unread.values() for row in rows if row < start), default=-1)
+    for row, at in ((row, at) for at, rows in unread.items() for row in rows if row >= start):
+        if re.fullmatch(r"\(?[-+\w. ]*(\d|nan)[ij]\)?", str(table.columns[at][row])):
             raise ValueError(
-                f"{columns.place(bad)}: {bad.iloc[0]!r} is not a number with the decimal mark {decimal!r}. "
-                "Remove units and thousands separators. If it stands for no reading, list it in missing."
+                f"{table.cell(row, at)} is complex, and the model is real. "
+                "Give the real and imaginary parts as signals of their own."
             )
-    values[np.abs(values) > 9.8e37] = np.nan  # Instruments write 9.9e37 for "out of range".
-    for mark in pd.to_numeric(np.array(missing, object), errors="coerce"):
-        values[np.isclose(values, mark, rtol=1e-7, atol=0)] = np.nan  # Also as a float32.
-    return pd.DataFrame(values[start:], cells.index[start:], cells.columns, copy=False)
-
-
-def _crosses(lines: np.ndarray, marked: Sequence[int]) -> np.ndarray:
-    """For each pair of neighbouring rows, whether one of the marked lines lies between them."""
-    return np.diff(np.searchsorted(marked, lines)) > 0
-
-
-def _by_position(lines: np.ndarray, table: Table, empty_rows: str | None, same_trial: np.ndarray) -> np.ndarray:
-    steps, interrupted = np.diff(table.cells.index.searchsorted(lines)), _crosses(lines, table.skipped)
-    # It may be double-spaced.
-    adjacent, broken = steps == steps.min(initial=2), _crosses(lines, table.breaks) | ~same_trial
-    if empty_rows is None and not (clear := adjacent | interrupted | broken).all():
         raise ValueError(
-            f"Line {lines[clear.argmin()] + 1} holds no sample, and without a time column it is unclear "
+            f"{table.cell(row, at)} is not a number with the decimal mark {decimal!r}. "
+            "Remove units and thousands separators. If it stands for no reading, list it in missing."
+        )
+    values[(values > 9.8e37) | (values < -9.8e37)] = np.nan  # Instruments write 9.9e37 for "out of range".
+    for mark in cells.numbers(options.missing, "."):
+        values[np.isclose(values, mark, rtol=1e-7, atol=0)] = np.nan  # Also as a float32.
+    return values[start:]
+
+
+def _between(table: Table, lines: Sequence[int]) -> np.ndarray:
+    """For each pair of neighbouring rows, how many of these lines lie between them."""
+    return np.diff(np.searchsorted(lines, table.rows.to_numpy()))
+
+
+def _by_position(table: Table, empty_rows: str | None, parted: Pairs) -> Pairs:
+    empty, interrupted = _between(table, table.empty), _between(table, table.skipped) > 0
+    adjacent = empty == empty.min(initial=1)  # It may be double-spaced.
+    if empty_rows is None and not (clear := adjacent | interrupted | parted).all():
+        raise ValueError(
+            f"Line {table.rows[clear.argmin()] + 1} holds no sample, and without a time column it is unclear "
             "whether one is missing. Name the time column, or set empty_rows to 'skip' or 'gap'."
         )
-    return ((adjacent & ~interrupted) | (empty_rows == "skip")) & ~broken
+    return ((adjacent & ~interrupted) | (empty_rows == "skip")) & ~parted
