@@ -20,15 +20,15 @@ def identify(
             "--state", help="A column of the measured state, a pattern like 'T*', or an array. Repeatable."
         ),
     ],
-    inputs: Annotated[list[str], typer.Option("--input", help="A column of the input. Repeatable.")],
+    inputs: Annotated[list[str] | None, typer.Option("--input", help="A column of the input. Repeatable.")] = None,
     time: Annotated[str | None, typer.Option(help="The time column. [default: one named like time]")] = None,
-    about: Annotated[str, typer.Option(help="Fit deviations from: first, mean or zero.")] = "first",
+    about: Annotated[str, typer.Option(help="The model rests near: first, mean or zero.")] = "first",
     encoding: Annotated[str | None, typer.Option(help="For a code page other than Windows-1252.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark, if unclear: . or ,")] = None,
     empty_rows: Annotated[str | None, typer.Option(help="Without a time column: skip or gap.")] = None,
     history: Annotated[
-        int, typer.Option(help="Samples of the state that the model sees, if some is not measured.")
-    ] = 0,
+        int | None, typer.Option(help="Samples of the state that the model may see. [default: found from the log]")
+    ] = None,
     dead_time: Annotated[int | None, typer.Option(help="In samples. [default: found from the log]")] = None,
     dt: Annotated[float | None, typer.Option(help="The sample time, if the log does not show it.")] = None,
     time_format: Annotated[str | None, typer.Option(help="If unclear: ms, mm:ss, day-first or the like.")] = None,
@@ -46,8 +46,11 @@ def identify(
     force: options.Force = False,
     modes: Annotated[str | None, typer.Option(help="For many sensors: how many modes to fit, or auto.")] = None,
     trial: Annotated[str | None, typer.Option(help="The column that labels trials. [default: by name]")] = None,
+    method: Annotated[
+        str, typer.Option(help="prediction_error, or the paper's least_squares.")
+    ] = "prediction_error",
 ) -> None:
-    """Fit [A B] to a recorded log, and print its errors and the excitation.
+    """Fit a model to a recorded log, and print how far to trust it.
 
     Example: dmac identify log.csv --state T1 --state T2 --input heater
     """
@@ -62,7 +65,7 @@ def identify(
         "missing": missing,
         "trial": trial,
     }
-    model: dict[str, Any] = {"about": about, "history": history, "dead_time": dead_time, "dt": dt}
+    model: dict[str, Any] = {"about": about, "history": history, "dead_time": dead_time, "dt": dt, "method": method}
     model |= {"measured_disturbances": measured_disturbances, "modes": modes and options.parse_value(modes)}
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
         try:

@@ -294,18 +294,16 @@ def _(controller: DMAC, seed: seeding.Seed) -> DMAC:
             "DMAC takes every sensor for something that it can steer, and this fit has measured disturbances. "
             "Seed an AutoDMAC, or identify without them."
         )
-    if seed.history:
-        raise ValueError("DMAC's model has no history. Seed an AutoDMAC, or identify with history=0.")
     if (given := controller.operating_point.u_offset) is not None and not np.allclose(given, seed.u_offset):
         warn(
             f"DMAC's model holds only where the log rests, so u_offset changes from {given} to "
             f"{seed.u_offset}. To start from another input, call restart(u) on the OnlineController."
         )
-    if seed.dead_time.any():
+    if needs := ["history"] * bool(seed.history) + ["dead time"] * bool(seed.dead_time.any()):
         warn(
-            "DMAC's model has no dead time, so it starts from a fit without one, which can be poor. Seed an "
-            "AutoDMAC to keep the dead time."
+            f"DMAC's model has no {' and no '.join(needs)}, so it starts from a least-squares fit without, which can "
+            "be poor. Seed an AutoDMAC to keep the whole model."
         )
     controller = seed.with_modes(seeding.about(controller, xi_offset=seed.xi_offset, u_offset=seed.u_offset))
-    model = seed.scaled(controller, controller.operating_point, 0 * seed.dead_time)
+    model = seed.scaled(controller, controller.operating_point, True)
     return replace(controller, theta0=model.theta, P0=seeding.covariance(model.information))

@@ -30,7 +30,8 @@ class Seed(NamedTuple):
     disturbances: tuple[int, ...]
     names: tuple[str, ...]  # Of ξ.
     with_modes: Callable[[Any], Any]  # Gives a controller the fit's shapes.
-    scaled: Callable[[Any, OperatingPoint, np.ndarray], Scaled]  # For a controller, its units and a dead time.
+    # For a controller and its units, and whether it must do without history and dead time.
+    scaled: Callable[[Any, OperatingPoint, bool], Scaled]
 
 
 @singledispatch

@@ -5,16 +5,18 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._arguments import checks, parameters
 from .._control import OperatingPoint, seeding
 from .._control.reduction import Reduction
 from .._control.seeding import VAGUE, Scaled, Seed
 from .._control.units import scales
+from .._estimation import batch
 from .._estimation.history import History
 from .._estimation.modes import reduced_to
 from .._outcomes import faults
-from . import printing, regression, snapshots
+from . import printing
 from .regression import Samples
 
 if TYPE_CHECKING:
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 def seeded(fit: "Fit", controller: Any) -> Any:
     n, late = len(fit.xi_offset), np.broadcast_to(fit.dead_time, len(fit.u_offset))
-    facts = fit.xi_offset, fit.u_offset, fit.history, late, fit.measured_disturbances, fit.names[:n]
+    facts = fit.xi_offset, fit.u_offset, _history(fit), late, fit.measured_disturbances, fit.names[:n]
     controller = seeding.seeded(controller, Seed(*facts, partial(_with_modes, fit), partial(_scaled, fit)))
     names = fit.names[:n], fit.names[n:], printing.time_unit(fit)
     return seeding.about(controller, model_dt=fit.dt, model_names=names)
@@ -46,27 +48,59 @@ def _with_modes(fit: "Fit", controller: Any) -> Any:
     )
 
 
-def _scaled(fit: "Fit", controller: Any, units: OperatingPoint, late: np.ndarray) -> Scaled:
-    """The fit itself if it is of the controller's signals and has this dead time, and else a new one to its log."""
-    n, m = len(fit.xi_offset), len(fit.u_offset)
+def _scaled(fit: "Fit", controller: Any, units: OperatingPoint, is_plain: bool) -> Scaled:
+    """The fit in the controller's own signals. A `plain` model has no history and no dead time."""
+    n, m, own = len(fit.xi_offset), len(fit.u_offset), fit._past
     each = np.asarray(scales(units, n, m), float)
     s, a = (np.asarray(x, float) for x in (units.scale_state(fit.xi_offset), units.scale_input(fit.u_offset)))  # pyright: ignore
-    if fit.samples is None or (fit.shapes is None and (late == fit.dead_time).all()):
-        past = History.of(n, m, fit.history, 0)
-        columns = past.per_column(each[:n], each[n:], np)
-        theta = np.hstack([fit.A, fit.B])[:n] * columns / each[:n, None]
-        return Scaled(theta, fit.information / np.outer(columns, columns), past, np.r_[s, a])
-
     chosen = parameters.option(controller, "modes")
     view = Reduction.of(chosen, controller.C, units, n, fit.measured_disturbances)
-    reduction = np.asarray(view.matrix(sensors.basis), float) if (sensors := view.first(chosen)) else np.eye(n)
-    changes = (snapshots.repaired(fit) - fit.xi_offset) / each[:n] @ reduction.T
-    samples = Samples(changes, (fit.samples.u - fit.u_offset) / each[n:], fit.samples.consecutive)
-    phi, target, known = samples.delayed(late, resting=True).regressors(
-        past := History.of(view.size, m, fit.history, 0)
-    )
-    # An output may be no more than a mix of the modes, so a little is assumed.
-    ridge = np.sqrt(VAGUE * 1e-6 * bool(view.modes)) * np.eye(phi.shape[1])
-    phi, target = np.vstack([phi[known], ridge]), np.vstack([target[known], np.zeros((len(ridge), view.size))])
-    information = phi.T @ phi + VAGUE * bool(view.modes) * np.eye(len(ridge))
-    return Scaled(regression.model(phi, target, ~view.declared), information, past, np.r_[reduction @ s, a])
+    reduction = np.asarray(view.matrix(sensors.basis), float) if (sensors := view.first(chosen)) else None
+    rest = np.r_[s if reduction is None else reduction @ s, a]
+    into = np.diag(1 / each[:n]) if reduction is None else reduction / each[:n]  # From ξ.
+
+    if is_plain and (_history(fit) or np.any(fit.dead_time)) and fit.samples is not None:
+        changes = (fit._repaired() - fit.xi_offset) @ into.T
+        samples = Samples(changes, (fit.samples.u - fit.u_offset) / each[n:], fit.samples.consecutive)
+        phi, target, known = samples.regressors(past := History.of(view.size, m, 0, 0))
+        # An output may be no more than a mix of the modes, so a little is assumed.
+        ridge = np.sqrt(VAGUE * 1e-6 * bool(view.modes)) * np.eye(phi.shape[1])
+        phi, target = np.vstack([phi[known], ridge]), np.vstack([target[known], np.zeros((len(ridge), view.size))])
+        information = phi.T @ phi + VAGUE * bool(view.modes) * np.eye(len(ridge))
+        return Scaled(batch.solve(phi, target), information, past, rest)
+
+    theta, information, own = _in_a_loop(fit)
+    into = into if fit.shapes is None else into @ fit.shapes
+    past = own._replace(n=view.size)
+
+    def over_columns(of_s: np.ndarray, of_u: np.ndarray) -> np.ndarray:
+        return block_diag(*[of_s] * own.samples, *[np.diag(of_u)] * (own.lags + 1))
+
+    back = np.linalg.inv(into) if reduction is None else np.linalg.pinv(into)
+    forth = over_columns(into, 1 / each[n:])
+    information = forth @ information @ forth.T + VAGUE * bool(view.modes) * np.eye(len(forth))
+    return Scaled(into @ theta @ over_columns(back, each[n:]), information, past, rest)
+
+
+def _history(fit: "Fit") -> int:
+    """That of the model in a loop, where a direct term needs the last input."""
+    return max(fit.history, int(fit.D.any()))
+
+
+def _in_a_loop(fit: "Fit") -> tuple[np.ndarray, np.ndarray, History]:
+    """Θ, its information and its history, for readings that come before the new input, and so show D on the last."""
+    own = fit._past
+    theta, information = np.hstack([fit.A, fit.B])[: own.n], fit.information
+    if not fit.D.any():
+        return theta, information, own
+    if not own.lags:
+        places = np.r_[: own.n, own.n + own.m : own.n + 2 * own.m]
+        theta, information = (
+            np.insert(theta, [own.n] * own.m, 0, 1),
+            block_diag(np.zeros((own.n,) * 2), *[information[own.n :, own.n :]] * 2),
+        )
+        information[np.ix_(places, places)] = fit.information
+        own = own._replace(lags=1)
+    D = fit.D if fit.shapes is None else np.linalg.lstsq(fit.shapes, fit.D)[0]
+    earlier = [-A @ D for A in np.hsplit(theta[:, : own.measured], own.samples)]
+    return theta + np.hstack([np.zeros((own.n, own.measured)), *earlier, D]), information, own

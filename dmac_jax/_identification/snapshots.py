@@ -1,6 +1,6 @@
 """The few modes that a log of many sensors holds, by its singular value decomposition."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -9,33 +9,51 @@ from scipy import linalg
 from .._arguments import checks
 from .._outcomes import faults
 
-if TYPE_CHECKING:
-    from .fit import Fit
-
 Matrix = Float[np.ndarray, "rows columns"]
 
 MOST_FOUND = 50  # Modes that "auto" takes.
 _ROUND_OFF = 3e-7  # Squares lose the singular values below this share of the largest.
 _REFILLS = 8
+_MOST_PROBED = 300  # Rows that tell each sensor's noise.
+_CLEANEST = 1e-6  # The least noise, as a share of the largest spread.
+_UNEVEN = 3.0  # The ratio of noises that calls for weights.
 
 
-class Snapshots(NamedTuple):
+class Basis(NamedTuple):
     """readings ≈ centre + amplitudes @ shapesᵀ. A shape has a mean square of 1, so amplitudes are RMS readings."""
 
     centre: Float[np.ndarray, " n"]
-    shapes: Float[np.ndarray, "n k"]  # The row of a broken sensor is zero.
-    amplitudes: Float[np.ndarray, "rows k"]  # NaN in a row with too few readings.
+    shapes: Float[np.ndarray, "n k"]  # The row of a broken sensor is zero,
+    weights: Float[np.ndarray, " n"]  # and so is its weight. The others even out the sensors' noise.
     broken: dict[int, str]
 
+    @property
+    def inverse(self) -> Float[np.ndarray, "k n"]:
+        lengths = np.linalg.norm(weighed := self.shapes * self.weights[:, None], axis=0)
+        return np.linalg.pinv(weighed / lengths) * self.weights / lengths[:, None]
 
-def decomposed(readings: Matrix, count: int | None, is_centred: bool) -> Snapshots:
+    def amplitudes(self, readings: Matrix) -> Float[np.ndarray, "rows k"]:
+        """NaN in a row with too few readings. In any other, the modes stand in for those that are missing."""
+        changes, inverse = readings - self.centre, self.inverse
+        changes[:, self.weights == 0] = 0
+        counts = (holes := np.isnan(changes)).sum(1)
+        changes[holes], is_gap = 0, 2 * counts >= np.count_nonzero(self.weights)
+        rows = (counts > 0) & ~is_gap
+        for _ in range(_REFILLS * 2 * rows.any()):
+            changes[rows] = np.where(holes[rows], changes[rows] @ inverse.T @ self.shapes.T, changes[rows])
+        return np.where(is_gap[:, None], np.nan, changes @ inverse.T)
+
+
+def decomposed(readings: Matrix, count: int | None, is_centred: bool, weighs: bool) -> Basis:
     """So many modes, or with None those that stand out from the noise."""
-    n, rows = readings.shape[1], faults.is_sample(readings)
+    n, is_read = readings.shape[1], ~np.isnan(readings)
+    is_live = 2 * is_read.sum(0) > is_read.sum(0).max()  # A mask may hide most of a grid.
+    rows = 2 * is_read.sum(1, where=is_live) > is_live.sum()
     if rows.sum() < 3:
         raise ValueError("The log has fewer than three rows in which most sensors give a number.")
-    data = readings if rows.all() else readings[rows]
-    broken = faults.misleading(data)
-    broken |= dict.fromkeys(np.flatnonzero(np.isnan(data).mean(0) > 0.5).tolist(), "seldom or never gives a number")
+    data, live = readings if rows.all() else readings[rows], np.flatnonzero(is_live)
+    broken = {int(live[i]): why for i, why in faults.misleading(data if is_live.all() else data[:, live]).items()}
+    broken |= dict.fromkeys(np.flatnonzero(~is_live).tolist(), "seldom or never gives a number")
     sound = ~np.isin(np.arange(n), list(broken))
     if (count or 1) > sound.sum():
         but = f", since {faults.in_words(broken)}" * bool(broken)
@@ -48,16 +66,39 @@ def decomposed(readings: Matrix, count: int | None, is_centred: bool) -> Snapsho
     for column in np.flatnonzero(holes.any(0)):  # A first guess, which the modes then improve.
         known = np.flatnonzero(~holes[:, column])
         data[:, column] = np.interp(np.arange(len(data)), known, data[known, column])
+    weights = np.zeros(n)
+    weights[sound] = own = _weights(data, holes) if weighs else np.ones(1)
+    data *= own
     if holes.any():
         count = _fill(data, holes, count, is_centred)
     mean = data.mean(0) * is_centred
     data -= mean
-    shapes = _leading(data, count)
+    leading = _leading(data, count) / own[:, None]
 
-    whole, amplitudes = np.zeros((n, shapes.shape[1])), np.full((len(readings), shapes.shape[1]), np.nan)
-    whole[sound], amplitudes[rows] = shapes * np.sqrt(n), data @ shapes / np.sqrt(n)
-    centre = np.interp(np.arange(n), np.flatnonzero(sound), mean)
-    return Snapshots(centre, whole, amplitudes, broken)
+    shapes = np.zeros((n, leading.shape[1]))
+    shapes[sound] = leading * np.sqrt(n) / np.linalg.norm(leading, axis=0)
+    return Basis(np.interp(np.arange(n), np.flatnonzero(sound), mean / own), shapes, weights, broken)
+
+
+def _weights(data: Matrix, holes: np.ndarray) -> Float[np.ndarray, " n"]:
+    """One over each sensor's noise, so that units do not matter. Where that is much alike, they are all 1.
+
+    A sensor's noise is what the modes of the others cannot tell of it.
+    """
+    # At random, since evenly spaced rows may alias a mode.
+    rows = np.random.default_rng(0).permutation(len(data))[:_MOST_PROBED]
+    data, holes = data[rows] - data[rows].mean(0), holes[rows]
+    noise = spread = np.maximum(data.std(0), 1e-300)
+    if min(data.shape) < 3 or not (moves := data.any(0)).any():
+        return np.ones(len(spread))
+    least = np.minimum(_CLEANEST * spread.max(), spread / 100)
+    for _ in range(2):
+        scaled = data / noise
+        shapes = _leading(scaled, _fill(scaled, holes, None, False) if holes.any() else None)
+        left = (scaled - scaled @ shapes @ shapes.T).std(0) / np.maximum(1 - (shapes**2).sum(1), 1e-9)
+        noise = np.clip(noise * left, least, spread)
+    is_even = noise[moves].max() < _UNEVEN * noise[moves].min()
+    return np.where(moves & ~is_even, np.median(noise[moves]) / noise, 1)
 
 
 def _fill(data: Matrix, holes: np.ndarray, count: int | None, is_centred: bool) -> int:
@@ -110,18 +151,3 @@ def _above_the_noise(gram: Matrix, long: int) -> int:
             break
         count += more
     return int(np.clip(count, 1, MOST_FOUND))
-
-
-def repaired(fit: "Fit") -> Matrix:
-    """A fit's log, in which its modes stand in for broken sensors and for single readings that are missing."""
-    assert fit.samples is not None
-    if fit.shapes is None:
-        return fit.samples.xi
-    changes, inverse = fit.samples.xi - fit.xi_offset, np.linalg.pinv(fit.shapes)
-    changes[:, list(fit.broken_sensors)] = 0
-    holes = np.isnan(changes) & faults.is_sample(fit.samples.xi)[:, None]
-    holes[:, list(fit.measured_disturbances)] = False
-    changes[holes], rows = 0, holes.any(1)
-    for _ in range(_REFILLS):
-        changes[rows] = np.where(holes[rows], changes[rows] @ inverse.T @ fit.shapes.T, changes[rows])
-    return fit.xi_offset + changes

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+_MOST_DROPPED = 5
+
 
 class Cadence(NamedTuple):
     dt: float
@@ -47,6 +49,16 @@ def find(seconds: np.ndarray, dt: float | None) -> Cadence:
     consecutive = np.abs(intervals - median) < median / 2
     steady = intervals[consecutive]
     return Cadence(float(f"{steady.mean():.7g}") if np.ptp(steady) < 1e-3 * median else median, consecutive)
+
+
+def dropped(seconds: np.ndarray, consecutive: np.ndarray) -> np.ndarray:
+    """After each row, how many samples are missing, where that is a few and a whole number."""
+    if consecutive.all() or not (intervals := np.diff(seconds))[consecutive].any():
+        return np.zeros(len(consecutive), int)
+    missing = np.nan_to_num(intervals / intervals[consecutive].mean() - 1).clip(0, _MOST_DROPPED + 1)
+    return missing.round().astype(int) * (
+        ~consecutive & (abs(missing - missing.round()) < 0.25) & (missing < _MOST_DROPPED + 0.5)
+    )
 
 
 def _rounded(seconds: np.ndarray, low: float, high: float) -> Cadence | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from .._arguments import checks
 
@@ -19,6 +19,19 @@ class Log(NamedTuple):
     clock: str | None
     notes: list[str]
     origins: list[pd.Index]  # For each of the user's logs, where its rows stood.
+    dropped: Int[np.ndarray, " rows-1"]  # How many samples the clock shows to be missing after each row, if few.
+
+    def with_dropped(self) -> tuple["Log", Int[np.ndarray, " rows"] | slice]:
+        """With a row of NaN for each of those samples. Also gives where the log's own rows are then."""
+        if not self.dropped.any():
+            return self, slice(None)
+        own = np.cumsum(np.append(0, 1 + self.dropped))
+        values, consecutive = np.full((own[-1] + 1, len(self.names)), np.nan), np.ones(own[-1], bool)
+        values[own], consecutive[own[:-1]] = self.values, self.consecutive | (self.dropped > 0)
+        ends = np.cumsum([len(each) for each in self.origins])
+        counts = np.split(np.append(1 + self.dropped, 1), ends[:-1])
+        origins = [each.repeat(count) for each, count in zip(self.origins, counts, strict=True)]
+        return self._replace(values=values, consecutive=consecutive, origins=origins, dropped=0 * consecutive), own
 
     def place(self, row: int) -> str:
         """Where a row of `values` stood: by line in a file of text, and otherwise by row from 0."""
@@ -51,6 +64,7 @@ def joined(logs: Sequence[Log]) -> Log:
     return first._replace(
         values=np.vstack(values),
         consecutive=np.concatenate([np.append(log.consecutive, False) for log in logs])[:-1],
+        dropped=np.concatenate([np.append(log.dropped, 0) for log in logs])[:-1],
         dt=dt,
         clock=next((log.clock for log in logs if log.clock), None),
         origins=[log.origins[0] for log in logs],

@@ -61,7 +61,7 @@ def _read(source: Any, wanted: Wanted, options: Options) -> Log:
     if not (clocks := stamps.clocks(table, above, used, options)):
         notes += [] if options.dt else doubts.about_no_clock(unused)
         consecutive = _by_position(table, options.empty_rows, parted)
-        return Log(values, names, modelled, consecutive, options.dt, None, notes, [table.rows])
+        return Log(values, names, modelled, consecutive, options.dt, None, notes, [table.rows], 0 * consecutive)
     seconds, rank = clocks[0].seconds, clocks[0].rank
     keep = ~cadence.repeats(seconds, values)
     if not wanted.needs_states:  # An input that is held does not show that its row is a copy.
@@ -74,8 +74,9 @@ def _read(source: Any, wanted: Wanted, options: Options) -> Log:
     dt, consecutive, note = cadence.find(seconds[keep], options.dt if rank < stamps.COUNTER else None)
     notes += [*filter(None, [note]), *([] if options.dt else doubts.about_clock(clocks, dt))]
     dt = options.dt or (None if rank == stamps.ROW_NUMBER else dt)
-    consecutive = consecutive & (np.diff(np.cumsum(np.append(0, parted))[keep]) == 0)
-    return Log(values[keep], names, modelled, consecutive, dt, str(clocks[0]), notes, [table.rows[keep]])
+    is_whole = np.diff(np.cumsum(np.append(0, parted))[keep]) == 0
+    dropped, consecutive = cadence.dropped(seconds[keep], consecutive) * is_whole, consecutive & is_whole
+    return Log(values[keep], names, modelled, consecutive, dt, str(clocks[0]), notes, [table.rows[keep]], dropped)
 
 
 def _chosen(

@@ -21,6 +21,7 @@ from .._outcomes.status import Status
 from ..plants._custom import observed
 from ..plants._delay import Line, delayed, filled
 from ..plants._integration import Extent, Sample
+from ..plants._noisy import Noisy
 from ..plants._plant import Plant, State, draw, n_floats
 from ..plants._sampling import advance
 from . import schedule
@@ -98,7 +99,8 @@ class _Loop(NamedTuple):
         experiment, keys, t, r = self.experiment, self.keys, self.clock.at(k), self.reference(k)
         going, plant = now.status == Status.OK, _plant_at(experiment, k, t)
         true_xi = observed(plant, t, now.x)
-        xi = _noisy(true_xi, experiment.sensor_noise, keys.sensors, k)
+        read = plant.read(t, now.x) if isinstance(plant, Noisy) else true_xi
+        xi = _noisy(read, experiment.sensor_noise, keys.sensors, k)
 
         # Without a measurement, ours hold their state, and DMAC skips a design that would hold up the batch.
         can_skip, controller = is_stock(self.controller), self.controller_at(k)

@@ -51,11 +51,24 @@ def modes(experiment: Experiment, seed: Any = 0) -> Modes:
     return of_model(model_of(controller, run), xi, broken, float(experiment.plant.dt), run.labels.names)
 
 
-def of_model(model: Model, xi: Matrix, broken: Mapping[int, str], dt: float | None, names: Names) -> Modes:
-    """The shares are of these readings, without those of broken sensors and of measured disturbances."""
+def of_model(
+    model: Model,
+    xi: Matrix,
+    broken: Mapping[int, str],
+    dt: float | None,
+    names: Names,
+    order: int | None = None,
+    weights: Float[np.ndarray, " n"] | float = 1.0,
+) -> Modes:
+    """The shares are of these readings, so weighted, without those of broken sensors and of measured disturbances.
+
+    Beyond its `order`, a model's eigenvalues are zeros that only fill its history.
+    """
     past, moving = model.past, spectrum.moving(model)
     seen = np.eye(past.n) if model.shapes is None else model.shapes
     values, vectors = np.linalg.eig(spectrum.dynamics(model))
+    slowest = np.abs(values) >= np.sort(np.abs(values))[-(order or 0)]
+    values, vectors = values[slowest], vectors[:, slowest]
     shapes = seen[:, moving[moving < past.n]] @ vectors[moving < past.n].astype(complex)
 
     sound = seen[:, moving[moving < past.n]].any(1) & ~seen[:, list(model.fed_in)].any(1)
@@ -63,21 +76,22 @@ def of_model(model: Model, xi: Matrix, broken: Mapping[int, str], dt: float | No
     signal = xi[:, sound][np.isfinite(xi[:, sound]).all(1)]
     if len(signal) <= past.samples:
         raise ValueError("There are too few samples to tell the modes' shares.")
-    signal = signal - signal.mean(0)
-    s = signal @ np.linalg.pinv(seen[sound]).T
+    weights = np.broadcast_to(weights, len(sound))[sound]
+    signal, weighed = (signal - signal.mean(0)) * weights, shapes[sound] * weights[:, None]
+    s = signal @ np.linalg.pinv(seen[sound] * weights[:, None]).T
     z = np.hstack([s[past.samples - 1 - lag : len(s) - lag] for lag in range(past.samples)])
     courses = z[:, moving] @ np.linalg.pinv(vectors).T
 
     # A mode's part of the readings is its shape times its course, with its conjugate's.
     kept = np.flatnonzero(np.imag(values) >= 0)
     pairs = np.eye(len(values))[kept] + np.eye(len(values), k=1)[kept] * (np.imag(values[kept, None]) > 0)
-    products = pairs @ np.real((shapes[sound].conj().T @ shapes[sound]) * (courses.conj().T @ courses)) @ pairs.T
+    products = pairs @ np.real((weighed.conj().T @ weighed) * (courses.conj().T @ courses)) @ pairs.T
     shares = _explained(products) / ((signal[past.samples - 1 :] ** 2).sum() or 1)
 
-    order = np.argsort(-shares, kind="stable")
-    values, shapes = values[kept[order]].astype(complex), shapes[:, kept[order]]
+    ranked = np.argsort(-shares, kind="stable")
+    values, shapes = values[kept[ranked]].astype(complex), shapes[:, kept[ranked]]
     peaks = shapes[np.abs(shapes).argmax(0), np.arange(len(values))]
-    return Modes(values, shapes / np.where(peaks == 0, 1, peaks), shares[order], dt, dict(broken), names)
+    return Modes(values, shapes / np.where(peaks == 0, 1, peaks), shares[ranked], dt, dict(broken), names)
 
 
 def _explained(products: Matrix) -> Float[np.ndarray, " parts"]:

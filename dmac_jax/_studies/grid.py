@@ -15,11 +15,13 @@ from .._arguments.fingerprint import shapes_of
 from .._arguments.functions import has_users_code
 from .._arguments.parameters import Path
 from .._loop.experiment import Experiment, require_experiment, weight_sizes
+from ..plants._noisy import Noisy
 from ..plants._plant import as_vector, layout_of
 
 Values = dict[Path, Any]
 
 MOST_VALUES = 10**7  # Of one parameter.
+_MODEL = ("plant", "params", "model")  # Where the plants of a fit differ.
 _SPREAD = 12  # Cases that pass through the whole experiment's checks.
 _EACH_UP_TO = 256
 
@@ -103,6 +105,9 @@ def build(experiment: Experiment, grid: Mapping[str, Any] | None, paired: bool =
         return Grid(experiment, (), (), (), False)
     paths = parameters.resolve_all(experiment, list(grid))
     given = [as_sequence(f"grid[{name!r}]", values) for name, values in grid.items()]
+    for i, values in enumerate(given):
+        if paths[i] == ("plant",) and _are_drawn(values):
+            paths[i], given[i] = _MODEL, _models(values)
     if paired and len(set(map(len, given))) > 1:
         lengths = ", ".join(f"{name} has {len(values)}" for name, values in zip(grid, given, strict=True))
         raise ValueError(f"Paired values must be equally many, but {lengths}.")
@@ -120,6 +125,27 @@ def build(experiment: Experiment, grid: Mapping[str, Any] | None, paired: bool =
     for case in _cases_to_check(built):
         parameters.rebuild(first, built.cases(case))
     return built
+
+
+def with_listed_plant(experiment: Experiment, listed: Mapping[str, Any]) -> Experiment:
+    """With the first of a fit's plants, if a grid lists them. The others differ from it only in their model."""
+    require_experiment(experiment)
+    return experiment.replace(plant=plants[0]) if _are_drawn(plants := listed.get("plant")) else experiment  # pyright: ignore
+
+
+def _are_drawn(plants: Any) -> bool:
+    return isinstance(plants, list | tuple) and bool(plants) and all(isinstance(each, Noisy) for each in plants)
+
+
+def _models(plants: list[Noisy]) -> np.ndarray:
+    def rest(plant: Noisy) -> tuple:
+        leaves, structure = jax.tree.flatten([plant.params | {"model": None}, plant.dt, plant.delay])
+        return plant.f.source, structure, [np.asarray(leaf).tolist() for leaf in leaves]
+
+    first = rest(plants[0])
+    if any(rest(plant) != first for plant in plants):
+        raise ValueError("The listed plants must come from one call of fit.plants, and differ in nothing else.")
+    return np.array([np.asarray(plant.params["model"]) for plant in plants])
 
 
 def as_sequence(name: str, values: Any, most: int = MOST_VALUES) -> Any:

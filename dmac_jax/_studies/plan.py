@@ -81,6 +81,7 @@ def build(
     require_experiment(experiment)
     keep = tuple(dict.fromkeys(checks.names("keep", keep, True)))
     named, drawn, listed = grids.sorted_by_kind(grid)
+    experiment = grids.with_listed_plant(experiment, listed)
     if (counts := grids.counts(experiment, listed)) and paired:
         raise ValueError(f"{next(iter(counts))} sets the controller's shapes, so it cannot be paired.")
     named, listed = named | counts, {name: values for name, values in listed.items() if name not in counts}

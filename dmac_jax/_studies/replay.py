@@ -15,7 +15,9 @@ from .._loop.experiment import Experiment
 from .._loop.simulation import simulate
 from .._loop.trajectory import Trajectory
 from .._outcomes.shares import finished, metric_names, outcomes
+from ..plants._noisy import Noisy
 from .collector import recent
+from .grid import with_listed_plant
 
 
 class Replay(NamedTuple):
@@ -68,7 +70,16 @@ def replay(
         name: entry[f"{name}_value" if f"{name}_value" in entry.coords else name].to_numpy()
         for name in recorded["varied"]
     }
-    changed = _variant(study, recorded, labels, experiment, grid).replace(**values)
+    changed = _variant(study, recorded, labels, experiment, grid)
+    if "plant" in values:  # One of a fit's plants, of which the study holds the model.
+        changed = with_listed_plant(changed, grid or {})
+        if not isinstance(changed.plant, Noisy):
+            raise ValueError("The study is of a fit's plants. Pass the grid that was swept as well.")
+        changed, labels = (
+            changed.replace(**{recorded["varied"]["plant"]: values.pop("plant")}),
+            labels | {"plant": entry.plant.item()},
+        )
+    changed = changed.replace(**values)
     run = simulate(changed, seed := int(entry.seed))
     if run.status != entry.status.item() or not np.isclose(
         run.metrics["rms_error"], entry.rms_error, 1e-3, equal_nan=True

@@ -92,6 +92,7 @@ def tune(
     if named:
         raise ValueError(f"tune takes lists and distributions in grid, but {next(iter(named))} has named values.")
     names, full = checks.names("names", names), checks.names("full", full, empty=True)
+    given, experiment = experiment, grids.with_listed_plant(experiment, listed)
     cases = grids.build(experiment, listed or None)
     parameters.require_independent(experiment, [*names, *listed, *drawn])
     iterations, seeds = checks.integer("iterations", most=_MOST)(iterations), checks.integer("seeds")(seeds)
@@ -170,7 +171,7 @@ def tune(
             f"No iterate had the least_margins {least}. The nearest falls {shortfall:.0%} short. "
             "Ask for less, tune other parameters too, or use more iterations."
         )
-    return _conclude(experiment, names, space, iterates, interrupted)
+    return _conclude(given, names, space, iterates, interrupted)
 
 
 def _best(iterates: list[_Iterate]) -> int:

@@ -19,9 +19,8 @@ def held_out(fit: Any, axes: Any = None, flat: bool = False) -> np.ndarray:
         ranked = known[np.argsort(fit.held_out_error[known] / np.where(span > 0, span, np.inf))]
         shown = ranked[np.unique(np.linspace(0, len(ranked) - 1, 4).astype(int))]
     n, m, t = len(shown), u.shape[1], np.arange(len(xi)) * (fit.dt or 1)
-    axes = style.panels(
-        axes, n + 1, 1, (7.5, 1.9 * n + 0.5 + 1.4 * m), sharex=True, height_ratios=[1] * n + [0.75 * m]
-    )
+    ratios = [1] * n + [0.75 * m] * bool(m)
+    axes = style.panels(axes, len(ratios), 1, (7.5, 1.9 * n + 0.5 + 1.4 * m), sharex=True, height_ratios=ratios)
     start = t[np.isfinite(fit.simulated).any(1).argmax()]
     shaded = "not fitted to, but too flat to tell" if flat else "not fitted to"
     for i, ax in zip(shown, axes, strict=False):
@@ -36,9 +35,9 @@ def held_out(fit: Any, axes: Any = None, flat: bool = False) -> np.ndarray:
         ax.set(ylim=np.clip(ax.get_ylim(), 2 * low - high, 2 * high - low), ylabel=style.text(fit.names[i]))
         ax.axvspan(start, t[-1], color=style.ORANGE, alpha=0.12, linewidth=0, label=shaded)
         style.legend(ax)
-    stack = style.split(axes[n], m)  # Inputs seldom share a unit.
+    stack = style.split(axes[n], m) if m else []  # Inputs seldom share a unit.
     for ax, values, name in zip(stack, u.T, fit.names[xi.shape[1] :], strict=True):
         ax.plot(t, values, color=style.BLUE, linewidth=1, drawstyle="steps-post")
         ax.set_ylabel(style.text(name))
-    stack[-1].set_xlabel("time" if fit.dt else "sample")
+    [*axes, *stack][-1].set_xlabel("time" if fit.dt else "sample")
     return axes

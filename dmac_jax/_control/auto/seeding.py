@@ -19,7 +19,7 @@ def _(controller: AutoDMAC, seed: Seed) -> AutoDMAC:
         given = controller.operating_point.u_offset
         controller = about(controller, xi_offset=seed.xi_offset, u_offset=seed.u_offset if given is None else given)
     controller = seed.with_modes(controller)
-    model = seed.scaled(controller, units_of(controller), seed.dead_time)
+    model = seed.scaled(controller, units_of(controller), False)
     return _with_history(model, controller, seed.history, seed.dead_time)
 
 

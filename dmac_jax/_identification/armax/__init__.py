@@ -1,0 +1,20 @@
+"""The likeliest linear model of some scaled signals. It knows nothing of logs, units or controllers."""
+
+from .choice import MOST_APART, Choice, Rival, by_least_squares, chosen, drawn, lead_over_the_past, liveliest
+from .joint import Joint
+from .pool import Freedom
+from .records import Records
+
+__all__ = [
+    "MOST_APART",
+    "Choice",
+    "Freedom",
+    "Joint",
+    "Records",
+    "Rival",
+    "by_least_squares",
+    "chosen",
+    "drawn",
+    "lead_over_the_past",
+    "liveliest",
+]
