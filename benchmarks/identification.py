@@ -2,8 +2,8 @@
 
 python benchmarks/identification.py [accuracy] [speed] [first] [long]
 
-nfoursid needs its order, so it is timed twice: told an order, and choosing one of 1 to 8 by a free run over the last 30%
-of the log. Only the second does the same job.
+nfoursid needs its order, so it is timed twice: told an order, and choosing one of 1 to 8 by a free run over the
+last 30% of the log. Only the second does the same job.
 """
 
 import subprocess

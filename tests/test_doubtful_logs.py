@@ -71,7 +71,7 @@ def test_pi_at_one_set_point_is_refused(Ti, digits):
     random = np.random.default_rng(0)
     load = lfilter([0.3], [1, -0.9], random.normal(size=1000))
     u, y = under_pi(LAG, 1.5, Ti, 0, 0.1 * random.normal(size=1000), load)
-    with pytest.raises(ValueError, match="does not determine.*u follows from the sensors alone"):
+    with pytest.raises(ValueError, match=r"does not determine.*u follows from the sensors alone"):
         fitted(y.round(digits), u.round(digits))
 
 
@@ -80,7 +80,7 @@ def test_pi_at_one_set_point_is_refused(Ti, digits):
 def test_single_sine_is_refused_but_a_sweep_is_not(period, noise):
     t, random = np.arange(1000), np.random.default_rng(0)
     sine, sweep = np.sin(2 * np.pi * t / period), np.sin(t**2 / 2000)
-    with pytest.raises(ValueError, match="does not determine.*single sine"):
+    with pytest.raises(ValueError, match=r"does not determine.*single sine"):
         fitted(lfilter(*LAG, sine) + 0.02 * random.normal(size=1000), sine + noise * random.normal(size=1000))
     assert fitted(lfilter(*LAG, sweep) + noise * random.normal(size=1000), sweep).gain == pytest.approx(1, abs=0.02)
 
@@ -89,7 +89,7 @@ def test_single_sine_is_refused_but_a_sweep_is_not(period, noise):
 def test_ganged_inputs_are_refused(noise):
     u = levels(random := np.random.default_rng(0), 1000, 20)
     both = np.c_[u, 3 + 2 * u] + noise * random.normal(size=(1000, 2))
-    with pytest.raises(ValueError, match="does not determine.*u1 and u2 move in step"):
+    with pytest.raises(ValueError, match=r"does not determine.*u1 and u2 move in step"):
         fitted(lfilter(*LAG, u) + 0.02 * random.normal(size=1000), both)
 
 
@@ -102,5 +102,5 @@ def test_fit_that_foretells_nothing_says_so_and_seeds_nothing(seed, pole, method
     u = levels(random := np.random.default_rng(seed), 1000, 20)
     fit = fitted(lfilter([1], [1, -pole], random.normal(size=1000)), u, method=method)
     assert repr(fit).startswith("The model foretells nothing")
-    with pytest.raises(ValueError, match="foretells nothing.*Record steps"):
+    with pytest.raises(ValueError, match=r"foretells nothing.*Record steps"):
         fit.seed(AUTO)

@@ -91,7 +91,7 @@ def test_plants_have_the_spread_and_the_noise_of_the_log(fit, compilations):
     assert worst.run.metrics["final_error"] == pytest.approx(study.final_error.max())
     again = dmac.simulate(experiment.replace(plant=plants[7]))
     np.testing.assert_allclose(again.y, study.y.sel(plant=7, noise=1, seed=0), rtol=1e-9)
-    with pytest.raises(ValueError, match="one call of fit.plants"):
+    with pytest.raises(ValueError, match=r"one call of fit.plants"):
         dmac.sweep(experiment, {"plant": [plants[0], fit.plants(1, seed=1)[0]]})
 
 

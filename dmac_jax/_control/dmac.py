@@ -301,7 +301,7 @@ def _(controller: DMAC, seed: seeding.Seed) -> DMAC:
         )
     if needs := ["history"] * bool(seed.history) + ["dead time"] * bool(seed.dead_time.any()):
         warn(
-            f"DMAC's model has no {' and no '.join(needs)}, so it starts from a least-squares fit without, which can "
+            f"DMAC's model has no {' and no '.join(needs)}, so it starts from a fit without one, which can "
             "be poor. Seed an AutoDMAC to keep the whole model."
         )
     controller = seed.with_modes(seeding.about(controller, xi_offset=seed.xi_offset, u_offset=seed.u_offset))

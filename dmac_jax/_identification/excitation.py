@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._estimation import batch
-from .armax import Records, liveliest
+from .armax import Records, liveliest, triangle
 
 Columns = Float[np.ndarray, "rows count"]
 
@@ -17,7 +17,7 @@ _ALIKE = 1e-3  # An input is ganged to others if they leave less than this share
 _PURE = 1e-2  # and a sine if that does.
 _EXACT, _FEWEST_MOVES = 1e-12, 15
 _FOLLOWS = 0.7  # A controller explains each of its moves to within so many of their standard deviations.
-_TOLL = 0.15
+_TOLL = 0.15  # A feedback too faint to be seen lets a direct term cut the log variance by less.
 _CURE = "Record with changes of the set point, or add steps or a dither of its own to each input."
 
 
@@ -43,9 +43,11 @@ def independence(signals: Columns) -> float:
     return _least_direction(signals)[0] ** 2
 
 
-def of_signals(signals: Columns, names: Sequence[str]) -> None:
+def of_signals(records: Records, is_centred: bool, names: Sequence[str]) -> None:
     """Refuses signals that never move, or move exactly in step."""
-    size, direction = _least_direction(signals)
+    records = liveliest(records, 10 * _ROWS).bridged
+    signals = np.c_[records.y, records.u]
+    size, direction = _least_direction(signals - signals[0] * is_centred)
     if size >= 1e-7:
         return
     idle = [name for name, share in zip(names, direction, strict=True) if abs(share) > 0.01]
@@ -87,7 +89,7 @@ def _left(regressors: Columns, target: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def _require_apart(u: Columns, j: int, names: Sequence[str]) -> None:
     left, theta = _left(u[:, :j], u[:, j])
     if left.var() < _ALIKE * u[:, j].var():
-        others = [names[i] for i in np.flatnonzero(np.abs(theta) * u[:, :j].std(0) > 0.05 * u[:, j].std())]
+        others = [names[i] for i in range(j) if abs(theta[i]) * u[:, i].std() > 0.05 * u[:, j].std()]
         cure = "Move them apart in a recording, or name only one of them, which then stands for all."
         raise undetermined(f"{' and '.join([*others, names[j]])} move in step", cure)
 
@@ -120,7 +122,7 @@ def _answers(records: Records, j: int, name: str) -> bool:
     def misfits(rows: Columns) -> np.ndarray:
         """The log variance left by the inputs' past, by that of the readings too, and with the present readings."""
         ridge = 1e-9 * len(rows) ** 0.5 * np.eye(rows.shape[1] - 1, rows.shape[1])
-        left = np.cumsum(np.linalg.qr(np.vstack([rows - rows.mean(0), ridge]), "r")[::-1, -1] ** 2)[::-1]
+        left = np.cumsum(triangle(np.vstack([rows - rows.mean(0), ridge]).T)[::-1, -1] ** 2)[::-1]
         return np.log(left[[depth * m, depth * m + reach * p, -1]] / len(rows) + _EXACT)
 
     # The few leaps that changes of the set point cause would drown the answers to noise.

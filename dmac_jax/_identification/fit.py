@@ -65,6 +65,7 @@ class Fit:
         shapes: With `modes`, the sensors' readings for each amplitude, and then for each measured disturbance.
         broken_sensors: With `modes`, what is wrong with each sensor that was left out, by its index. Its row of
             `shapes` is zero, and its errors are NaN.
+        verdict: How well the model foretells held-out data: its `text`, and whether it `is_useless`.
     """
 
     A: np.ndarray
@@ -126,7 +127,7 @@ class Fit:
         gain, estimate = self.gain, self._estimate("gain_interval")
         if np.isinf(gain).any():
             return -gain, gain
-        low, high = np.zeros((2, *gain.shape))
+        low, high = np.zeros_like(gain), np.zeros_like(gain)
         low[self._field], high[self._field] = (each[:, : gain.shape[1]] for each in estimate.gain_interval())
         return np.minimum(low, gain), np.maximum(high, gain)
 
@@ -227,9 +228,8 @@ class Fit:
         if self.shapes is None or (not self.broken_sensors and not np.isnan(xi).any()):
             return xi
         shapes = self.shapes[field, : self.shapes.shape[1] - len(self.measured_disturbances)]
-        basis = (
-            (self.estimate and self.estimate.basis) or Basis(self.xi_offset[field], shapes, 1.0 * shapes.any(1), {})
-        )
+        plain = Basis(self.xi_offset[field], shapes, np.sign(np.abs(shapes).sum(1)), {})
+        basis = self.estimate.basis if self.estimate and self.estimate.basis else plain
         readings, xi = xi[:, field], xi.copy()
         modal = basis.centre + basis.amplitudes(readings) @ shapes.T
         xi[:, field] = np.where(np.isnan(readings) | (basis.weights == 0), modal, readings)
@@ -243,14 +243,11 @@ class Fit:
     @property
     def _scaled_rest(self) -> tuple[np.ndarray, np.ndarray]:
         """The offsets, as the estimate's signals and drivers."""
-        estimate, drivers = (
-            self._estimate(""),
-            np.r_[self.u_offset, self.xi_offset[list(self.measured_disturbances)]],
-        )
-        y_centre, y_scale, u_centre, u_scale = estimate.scaling
-        return (estimate.signals(self.xi_offset[None, self._field])[0] - y_centre) / y_scale, (
-            drivers - u_centre
-        ) / u_scale
+        assert self.estimate is not None
+        y_centre, y_scale, u_centre, u_scale = self.estimate.scaling
+        y = self.estimate.signals(self.xi_offset[None, self._field])[0]
+        drivers = np.r_[self.u_offset, self.xi_offset[list(self.measured_disturbances)]]
+        return (y - y_centre) / y_scale, (drivers - u_centre) / u_scale
 
     @property
     def _past(self) -> History:

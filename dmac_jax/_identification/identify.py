@@ -17,8 +17,10 @@ from .._arguments.warn import warn
 from .._control.auto import LONGEST
 from .._logs import TIME_FORMATS, Options, Wanted, read_log
 from . import fitting
-from .estimation import LONGEST_DELAY, Request
 from .fit import Fit
+from .prediction_error import LONGEST_DELAY
+from .problem import Request
+from .solving import METHODS
 
 Source = str | os.PathLike | pd.DataFrame | Mapping[Any, Any]
 
@@ -77,8 +79,8 @@ def identify(
         modes: For many sensors: how many modes of them to model. `"auto"` takes those
             that stand out from the noise. Broken sensors are then left out, and single missing readings filled in.
         trial: The column that labels the trials within a log. The default is one named like `trial` or `run`.
-        method: `"least_squares"` is the paper's batch estimator, and with `modes` plain DMD with control. It chooses
-            nothing, so it has no history and no dead time unless you give them. Noise biases it.
+        method: `"least_squares"` is the paper's batch estimator, and with `modes` plain DMD with control. It
+            chooses nothing, so it has no history and no dead time unless you give them. Noise biases it.
     """
     states = _columns("states", states)
     outside = (
@@ -89,13 +91,14 @@ def identify(
     checks.choose("empty_rows", empty_rows or "gap", ("skip", "gap"))
     checks.choose("time_format", time_format or "s", TIME_FORMATS)
     history = checks.optional(checks.integer("history", 0, LONGEST))(history)
-    checks.choose("method", method, ("prediction_error", "least_squares"))
+    checks.choose("method", method, list(METHODS))
     modes = _modes(modes)
     dt = None if dt is None else float(checks.positive("dt")(dt))
     time, trial = (None if column is None else str(column) for column in (time, trial))
     options = Options(time, time_format, dt, encoding, decimal, empty_rows, sheet, _marks(missing), trial)
-    inputs = [] if inputs is None else _columns("inputs", inputs, True)
-    wanted = Wanted(states, outside, inputs, is_field=modes is not None)
+    wanted = Wanted(
+        states, outside, _columns("inputs", [] if inputs is None else inputs, True), is_field=modes is not None
+    )
     read = read_log(log, wanted, options)
 
     notes: list[str] = []

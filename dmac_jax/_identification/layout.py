@@ -34,10 +34,10 @@ def of(
     c, m = len(is_moving), len(u_scale) - int((~is_moving).sum())
     A, B = joint.A, np.pad(joint.B, ((0, len(joint.A)), (0, 0), (0, 0)))
     B[: len(A)] -= A @ (direct := joint.B[0])
-    acts = B.any(1)  # By lag and driver.
+    acts = np.count_nonzero(B, 1) > 0  # By lag and driver.
     last = np.where(acts.any(0), len(B) - 1 - acts[::-1].argmax(0), 0)
     if dead_time is None:
-        dead_time = np.where(direct.any(0), 0, np.maximum(acts.argmax(0) - 1, 0))[:m]
+        dead_time = np.where(direct.any(0), 0, np.maximum(np.argmax(acts, 0) - 1, 0))[:m]
     if history is None:
         samples, lags = max(len(A) - 1, last[m:].max(initial=0)), (last[:m] - dead_time - 1).max(initial=0)
         history = int(max(samples, lags)) if samples > 1 or lags > 0 else 0

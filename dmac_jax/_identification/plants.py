@@ -68,7 +68,7 @@ def _common(fit: "Fit", late: np.ndarray) -> dict[str, Any]:
 
 def drawn(fit: "Fit", estimate: Estimate, count: int, seed: int) -> list[Noisy]:
     """They differ only in the parameter `model`, which holds all of a draw's coefficients."""
-    m, scaling, records = len(fit.u_offset), estimate.scaling, estimate.records
+    m, records = len(fit.u_offset), estimate.records
     joints = [each.tamed(len(records.y)).settled(records).in_a_loop() for each in estimate.draws(count, seed)]
     joints = Joint.alike(joints)
     acts = np.any([each.B.any(1) for each in joints], 0)[:, :m]

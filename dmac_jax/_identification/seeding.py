@@ -74,7 +74,7 @@ def _scaled(fit: "Fit", controller: Any, units: OperatingPoint, is_plain: bool) 
     past = own._replace(n=view.size)
 
     def over_columns(of_s: np.ndarray, of_u: np.ndarray) -> np.ndarray:
-        return block_diag(*[of_s] * own.samples, *[np.diag(of_u)] * (own.lags + 1))
+        return np.asarray(block_diag(*[of_s] * own.samples, *[np.diag(of_u)] * (own.lags + 1)))
 
     back = np.linalg.inv(into) if reduction is None else np.linalg.pinv(into)
     forth = over_columns(into, 1 / each[n:])
@@ -88,19 +88,15 @@ def _history(fit: "Fit") -> int:
 
 
 def _in_a_loop(fit: "Fit") -> tuple[np.ndarray, np.ndarray, History]:
-    """Θ, its information and its history, for readings that come before the new input, and so show D on the last."""
+    """Θ, its information and its history, for readings that come before the new input, and show D on the last."""
     own = fit._past
     theta, information = np.hstack([fit.A, fit.B])[: own.n], fit.information
     if not fit.D.any():
         return theta, information, own
-    if not own.lags:
-        places = np.r_[: own.n, own.n + own.m : own.n + 2 * own.m]
-        theta, information = (
-            np.insert(theta, [own.n] * own.m, 0, 1),
-            block_diag(np.zeros((own.n,) * 2), *[information[own.n :, own.n :]] * 2),
-        )
-        information[np.ix_(places, places)] = fit.information
-        own = own._replace(lags=1)
+    if not own.lags:  # The last input gets a place, and is known as well as the present one.
+        theta, of_inputs = np.insert(theta, [own.n] * own.m, 0, 1), information[own.n :, own.n :]
+        information = np.insert(np.insert(information, [own.n] * own.m, 0, 0), [own.n] * own.m, 0, 1)
+        information[own.n : -own.m, own.n : -own.m], own = of_inputs, own._replace(lags=1)
     D = fit.D if fit.shapes is None else np.linalg.lstsq(fit.shapes, fit.D)[0]
     earlier = [-A @ D for A in np.hsplit(theta[:, : own.measured], own.samples)]
     return theta + np.hstack([np.zeros((own.n, own.measured)), *earlier, D]), information, own

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from . import armax
 from .estimate import informative
-from .estimation import Solution, Values
+from .problem import Solution, Values
 
 _HELD_OUT, _MOST_ROWS, _LEAD = 0.3, 20_000, 10_000  # The share; enough rows to judge by, and to find the state.
 _AT_NOISE, _GOOD, _FAIR, _NOTHING = 1.5, 0.3, 0.7, 0.9  # An error over the noise, and then over the spread.
@@ -21,9 +21,7 @@ _CURE = "Record steps of each input that move the sensors well beyond their nois
 
 class Trial(NamedTuple):
     simulated: Values  # Scaled. NaN in the rows that were fitted to.
-    naive: Float[
-        np.ndarray, " p"
-    ]  # For each signal, its last value before them or its mean, whichever does better.
+    naive: Float[np.ndarray, " p"]  # Each signal's last value before them or its mean, whichever does better.
     doubt: str | None = None  # Why it shows nothing.
     is_informed: bool = True  # Whether the inputs help to foretell the next sample.
 
@@ -84,10 +82,9 @@ def verdict(solution: Solution, trial: Trial, n_inputs: int, names: Sequence[str
     judged = np.flatnonzero(np.isfinite(missed) & (spread > 0))
     shares = missed[judged] / spread[judged]
     is_many = len(judged) > armax.MOST_APART
-    order = np.argsort(
-        shares if is_many else np.where(missed[judged] <= _AT_NOISE * noise[judged], 0, 1) + shares / (1 + shares)
-    )
-    i = judged[order[len(order) // 2 if is_many else -1]]
+    is_at_noise = missed <= _AT_NOISE * noise + 1e-6 * spread
+    order = np.lexsort((shares, ~is_at_noise[judged] & (not is_many)))
+    i = int(judged[order[len(order) // 2 if is_many else -1]])
     which = ", a typical sensor," if is_many else ", its worst sensor," * (len(judged) > 1)
     beside = f"a noise of {noise[i]:.2g} and a spread of {spread[i]:.2g}"
     figures = (
@@ -95,7 +92,7 @@ def verdict(solution: Solution, trial: Trial, n_inputs: int, names: Sequence[str
     )
     if n_inputs and not trial.is_informed and ((missed > _FAIR * naive)[judged].all()):
         return Verdict(f"The model foretells nothing: {figures} {_CURE}", True)
-    if missed[i] <= _AT_NOISE * noise[i] + 1e-6 * spread[i] and missed[i] < _NOTHING * spread[i]:
+    if is_at_noise[i] and missed[i] < _NOTHING * spread[i]:
         return Verdict(f"As good as the noise allows: {figures}")
     if missed[i] <= _FAIR * spread[i]:
         return Verdict(f"{'Good' if missed[i] <= _GOOD * spread[i] else 'Fair'}: {figures}")

@@ -1,6 +1,5 @@
 """Readings that no plant gave, such as a logger's −9999."""
 
-
 import numpy as np
 from jaxtyping import Bool, Float
 

@@ -2,6 +2,7 @@
 
 from .choice import MOST_APART, Choice, Rival, by_least_squares, chosen, drawn, lead_over_the_past, liveliest
 from .joint import Joint
+from .likelihood import triangle
 from .pool import Freedom
 from .records import Records
 
@@ -17,4 +18,5 @@ __all__ = [
     "drawn",
     "lead_over_the_past",
     "liveliest",
+    "triangle",
 ]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from . import referee, starts
+from . import bends, referee, starts
 from .joint import Joint
 from .likelihood import EXACT, SEARCHED, Curvature, Likelihood
 from .model import Model, Structure
@@ -46,6 +46,10 @@ class Choice(NamedTuple):
         return sum(each.models[0].structure.order for each in self.rankings)
 
     @property
+    def has_constant(self) -> bool:
+        return self.rankings[0].models[0].structure.has_constant
+
+    @property
     def coefficients(self) -> int:
         """The most of any sensor."""
         return max(sum(each.models[0].structure.sizes) for each in self.rankings)
@@ -62,7 +66,7 @@ class Choice(NamedTuple):
 
     def refitted(self, records: Records, is_thorough: bool = True) -> "Choice":
         """Without its rivals, to as many of these rows as memory allows."""
-        numbers = max(each.models[0].structure.count * len(each.models[0].c) for each in self.rankings)
+        numbers = max(each.models[0].structure.size * len(each.models[0].c) for each in self.rankings)
         records = liveliest(records, int(_MOST_SLOPES / numbers / (1 if is_thorough else 5)))
         groups = zip(self.rankings, self.groups(self.records), self.groups(records), strict=True)
         models = [referee.refitted(each.models[0], source, own) for each, source, own in groups]
@@ -83,7 +87,7 @@ def drawn(rivals: Sequence[Sequence[Rival]], random: np.random.Generator) -> lis
     """A model for each group of sensors, as likely as the log makes it."""
     models = []
     for group in rivals:
-        place = np.searchsorted(np.cumsum([each.weight for each in group[:-1]]), random.random())
+        place = int(np.searchsorted(np.cumsum([each.weight for each in group[:-1]]), random.random()))
         _, model, curvature = group[place]
         models.append(
             model.moved(
@@ -100,20 +104,16 @@ def chosen(records: Records, freedom: Freedom, may_part: bool) -> Choice:
     if freedom.has_rested:
         rested = _families(records, freedom, may_part)
         families = rested if min(map(_cost, rested)) < min(map(_cost, families)) + _AT_REST else families
-    if whole := referee.bent_whole_state(families[0][0], min(map(_cost, families))):
-        return Choice([whole], records)
+    if whole := bends.whole_state(families[0][0], min(map(_cost, families))):
+        return Choice([Ranking([whole], np.ones(1))], records)
 
     likeliest = min(families, key=_cost)
     if not any(map(referee.is_doubtful, likeliest)):
         return Choice([referee.by_likelihood(each) for each in likeliest], records)
+    families.sort(key=lambda family: family is not likeliest)
     rankings = [[referee.by_free_runs(each) for each in family] for family in families]
-    scores = [
-        np.mean([each.score for each in own]) - _LEAD * (family is likeliest)
-        for own, family in zip(rankings, families, strict=True)
-    ]
-    return Choice(
-        min(zip(scores, rankings, families), key=lambda each: (each[0], each[2] is not likeliest))[1], records
-    )
+    scores = [np.mean([each.score for each in own]) + _LEAD * place for place, own in enumerate(rankings)]
+    return Choice(rankings[int(np.argmin(scores))], records)
 
 
 def _families(records: Records, freedom: Freedom, may_part: bool) -> list[list[Search]]:
@@ -126,7 +126,7 @@ def _families(records: Records, freedom: Freedom, may_part: bool) -> list[list[S
         apart.append(own := Search(each, freedom).finished())
         # Together, the sensors gain only by modes that they share.
         if own.best.structure.order > max([2, *(other.best.structure.order for other in apart[:-1])]):
-            together.sharing(own.best.model)
+            together.share(own.best.model)
             if together.is_white:
                 return [[together.finished(1)]]
     orders, together.bar = [each.best.structure.order for each in apart], _cost(apart)
@@ -167,7 +167,7 @@ def _cost(searches: Sequence[Search]) -> float:
     errors = np.concatenate([each.best.errors for each in searches])
     products = errors @ errors.T + EXACT * errors.shape[1] * np.eye(len(errors))
     shared = np.linalg.slogdet(products)[1] - np.log(products.diagonal()).sum() if len(searches) > 1 else 0
-    return sum(each.best.cost for each in searches) + np.mean([each.rows for each in searches]) * shared
+    return sum(each.best.cost for each in searches) + float(np.mean([each.rows for each in searches]) * shared)
 
 
 def liveliest(records: Records, most: int) -> Records:

@@ -44,8 +44,8 @@ class Joint(NamedTuple):
     @staticmethod
     def alike(joints: Sequence["Joint"]) -> list["Joint"]:
         """With zeros added, so that all have the same shapes."""
-        lengths = np.max([[len(part) for part in each[:-1]] for each in joints], 0)
-        return [Joint(*map(resized, each, lengths)) for each in joints]
+        A, B, C, D = (max(len(getattr(each, name)) for each in joints) for name in "ABCD")
+        return [Joint(resized(j.A, A), resized(j.B, B), resized(j.C, C), resized(j.D, D), j.c) for j in joints]
 
     @property
     def expanded(self) -> tuple[Polynomial, Float[np.ndarray, "lags p m"]]:
@@ -98,8 +98,8 @@ class Joint(NamedTuple):
     def predicted(self, records: Records, level: Float[np.ndarray, " p"]) -> Float[np.ndarray, "rows p"]:
         """Each reading, as the rows before it foretell it.
 
-        The first state of a record is that which fits its readings best. As far as they leave it open, the plant stood
-        at its first reading, or with none at this level.
+        The first state of a record is that which fits its readings best. As far as they leave it open, the plant
+        stood at its first reading, or with none at this level.
         """
         (rows, p), holes = records.y.shape, records.holes
         A, B = self.expanded

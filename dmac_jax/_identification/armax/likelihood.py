@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg import lapack
 
+from . import lapack
 from .model import Model, Structure, radius, times, within
 from .records import Records, Recursion, Span, Stack, applied, impulses, quick_triangle
 
@@ -95,7 +95,7 @@ class Likelihood:
     def slopes(self, now: Judged) -> Stack:
         """By how much the errors fall for each coefficient, and lastly the errors themselves. All are whitened."""
         structure, model, (rows, p), shared = self.structure, now.model, now.y.shape, self._regressors(now)
-        drives = np.zeros((structure.count + 1, rows, p))
+        drives = np.zeros((structure.size + 1, rows, p))
         by_sensor = drives[: p * len(shared)].reshape(p, -1, rows, p)
         for i in range(p):
             by_sensor[i, :, :, i] = shared
@@ -129,7 +129,7 @@ class Likelihood:
 
 def is_affordable(records: Records, structure: Structure) -> bool:
     """Whether the exact method is, on as many rows as a search takes."""
-    return min(records.y.size, SEARCHED) * structure.count**2 <= _MOST_WORK
+    return min(records.y.size, SEARCHED) * structure.size**2 <= _MOST_WORK
 
 
 def whitening(now: Judged) -> np.ndarray | None:
@@ -187,7 +187,7 @@ def refined(likelihood: Likelihood, now: Judged, goal: float = np.inf, floor: fl
 
     The `floor` is the misfit that the right structure would have. Far above that, a rough result will do.
     """
-    rows, damping, slight = likelihood.rows.mean(), 0.0, max(0.1, likelihood.structure.count / 100)
+    rows, damping, slight = likelihood.rows.mean(), 0.0, max(0.1, likelihood.structure.size / 100)
     for done in range(_ROUNDS):
         if not np.log(2 * EXACT) * len(now.covariance) < now.misfit < np.inf:
             break

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
-from scipy.linalg import lapack
 
+from . import lapack
 from .records import Polynomial
 
 
@@ -37,7 +37,7 @@ class Structure(NamedTuple):
     @property
     def is_whole_state(self) -> bool:
         """Whether the latest readings are all that the model needs to know of the past."""
-        return self.depth == 1 and all(len(taps) - (0 in taps) <= 1 for taps in self.taps)
+        return set(self.depths) == {1} and all(len(taps) - (0 in taps) <= 1 for taps in self.taps)
 
     @property
     def delays(self) -> tuple[int, ...]:
@@ -73,7 +73,7 @@ class Structure(NamedTuple):
         return self._replace(depths=depths, taps=taps)
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return len(self.depths) * sum(self.sizes) + self.colour
 
 
@@ -120,7 +120,7 @@ class Model(NamedTuple):
         )
 
     def with_depths(self, structure: Structure) -> "Model":
-        """For a structure that differs in its depths and its last taps. What it lacks is cut off, and the rest is zero."""
+        """For a structure that differs in its depths and its last taps: cut off, or filled up with zeros."""
         A, model = resized(self.A, structure.depth + 1), Model.blank(structure)
         A[1:] *= structure.used[:, None]
         for new, old in zip(model.by_input(), self.by_input(), strict=True):

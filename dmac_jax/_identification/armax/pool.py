@@ -19,14 +19,14 @@ class Freedom(NamedTuple):
     """What a search may choose."""
 
     delays: Sequence[range]  # For each input.
-    direct: Sequence[float]  # By how much a direct term must cut the misfit. Infinite if it may have none.
+    tolls: Sequence[float]  # By how much a direct term must cut the misfit. Infinite if it may have none.
     history: int | None  # The most, where 0 says that the sensors show the whole state.
     has_constant: bool
     has_feedback: bool
     has_rested: bool = False  # Whether to assume that the plant was at rest before the log.
 
     def allows(self, j: int, taps: range) -> bool:
-        return not taps or (self.direct[j] < np.inf if taps.start == 0 else taps.start - 1 in self.delays[j])
+        return not taps or (self.tolls[j] < np.inf if taps.start == 0 else taps.start - 1 in self.delays[j])
 
 
 class Candidate(NamedTuple):
@@ -57,7 +57,7 @@ class Pool:
         return self.best.misfit < self.p * np.log(100 * EXACT)
 
     def attempt(self, starts: Iterable[Model], goal: float = np.inf, count: int = 1) -> Candidate | None:
-        """The best that so many of the most promising starts lead to. Each is given up if it cannot reach the goal."""
+        """The best that so many of the best starts lead to. Each is given up if it cannot reach the goal."""
         likelihoods, begun = {}, []
         for start in starts:
             if (structure := start.structure) not in likelihoods:
@@ -88,9 +88,13 @@ class Pool:
         start = (
             _FREE_ROW * structure.free_rows + structure.lost_rows + _UNKNOWN_PAST * (structure.before == "unknown")
         )
-        delays = sum(price_of_delay(taps.start - 1) for taps in structure.taps if taps.start > 1)
-        direct = sum(toll for taps, toll in zip(structure.taps, self.freedom.direct, strict=True) if 0 in taps)
-        return self.price * structure.count + self.p * start + delays + self.rows * direct
+        delays = sum(self.price_of_delay(taps.start - 1) for taps in structure.taps if taps.start > 1)
+        direct = sum(toll for taps, toll in zip(structure.taps, self.freedom.tolls, strict=True) if 0 in taps)
+        return float(self.price * structure.size + self.p * start + delays + self.rows * direct)
+
+    def price_of_delay(self, samples: np.ndarray | int) -> np.ndarray:
+        """That of the further lag which it could stand in for, and more the more there are to choose from."""
+        return np.where(np.greater(samples, 0), 2 * self.price + 2 * np.log1p(samples), 0)
 
     def grows(self, model: Model) -> bool:
         return radius(model.A) > 1 + 3 / self.records.lengths.max()
@@ -107,8 +111,3 @@ class Pool:
         if model.B.size and not self.freedom.has_feedback and self.lingers(model):
             found += _GROWS if self.grows(model) else _LINGERS
         return found
-
-
-def price_of_delay(samples: np.ndarray | int) -> np.ndarray:
-    """The more dead times there are to choose from, the likelier one fits by chance."""
-    return np.where(np.greater(samples, 0), 2 + 2 * np.log1p(np.maximum(samples, 0)), 0)

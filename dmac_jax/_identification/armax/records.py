@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import lapack
+
+from . import lapack
 
 Polynomial = Float[np.ndarray, "lags p p"]  # In the delay operator q⁻¹. Its first coefficient is I.
 Stack = Float[np.ndarray, "count rows p"]  # Several signals, each shaped like the readings.
@@ -73,8 +74,8 @@ def applied(polynomial: Polynomial, signal: Float[np.ndarray, "rows p"]) -> Floa
 class Recursion:
     """Solves A(q) y − C(q) e = w row by row: for the error e where y is known, and for −y where it is not.
 
-    That is a banded triangular system, so LAPACK runs it with no loop in Python, for many w at once. With no holes it
-    gives the errors of prediction, and with nothing but holes a free run.
+    That is a banded triangular system, so LAPACK runs it with no loop in Python, for many w at once. With no
+    holes it gives the errors of prediction, and with nothing but holes a free run.
     """
 
     def __init__(self, A: Polynomial, C: Polynomial, records: Records) -> None:

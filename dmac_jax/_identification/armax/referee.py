@@ -1,22 +1,20 @@
 """Which of the models that were tried to believe.
 
-The likelihood is the best judge of a linear plant. Of a real one, it can favour a model that foretells the next sample
-well and the next hundred badly. So free runs judge if the log shows that the plant is not linear, or if the likeliest
-model runs far worse than another.
+The likelihood is the best judge of a linear plant. Of a real one, it can favour a model that foretells the next
+sample well and the next hundred badly. So free runs judge if the log shows that the plant is not linear, or if the
+likeliest model runs far worse than another.
 """
 
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
+from . import bends
 from .joint import Joint
-from .likelihood import EXACT, Likelihood, is_affordable, lagged, refined
+from .likelihood import EXACT, Likelihood, lagged, refined
 from .model import Model, within
 from .pool import Candidate, Pool
 from .records import Records
-from .starts import Hint, Regression
 
 _AT_NOISE = 1.5  # A free run within this factor of the errors one step ahead leaves nothing to doubt.
 _TRIED_ON = 0.7  # The share of the log to which a model is fitted, before it runs freely over the rest.
@@ -24,11 +22,6 @@ _TRIED_ON = 0.7  # The share of the log to which a model is fitted, before it ru
 _LOOSENESS = 0.01  # for each coefficient of a model that was fitted to its free run,
 _WHOLE_STATE = -0.2  # for one that needs no history,
 _IF_LINEAR, _IF_BENT = -0.5, -0.03  # and for the likeliest, by what the plant seems to be.
-_MOST_BENT, _MIMICKED = (
-    4,
-    0.5,
-)  # Sensors whose powers are tried, and the share of a history's gain that they may miss.
-_CHANCE = 1e-4  # That a linear plant seems bent.
 _NEAR = 0.1  # A score within this of the best is a rival's.
 _CONVINCING = np.log(0.6)  # The score that a stable model needs to overrule one that grows.
 _MOST_RIVALS, _REFUND, _TEMPER = 6, 0.75, 2.0  # The last two make the gain's interval cover as it should.
@@ -45,7 +38,7 @@ def by_likelihood(pool: Pool) -> Ranking:
     best = pool.best
 
     def excess(each: Candidate) -> float:
-        more = max(each.structure.count - best.structure.count, 0)
+        more = max(each.structure.size - best.structure.size, 0)
         return (each.cost - best.cost - _REFUND * pool.price * more) / _TEMPER
 
     rivals = sorted((each for each in pool.found.values() if each is not best and excess(each) < 8), key=excess)
@@ -53,44 +46,8 @@ def by_likelihood(pool: Pool) -> Ranking:
     return Ranking([each.model for each in (best, *rivals[:_MOST_RIVALS])], weights / weights.sum())
 
 
-def bent_whole_state(pool: Pool, cost: float) -> Ranking | None:
-    """The model without a history, if powers of the signals explain the log better than a history at this cost does.
-
-    A history can mimic a nonlinearity, but only on the course that the log took.
-    """
-    plain = [
-        each for each in pool.found.values() if each.structure.is_whole_state and each.structure.order == pool.p
-    ]
-    if not plain or (best := min(plain, key=lambda each: each.cost)).cost <= cost or pool.p > _MOST_BENT:
-        return None
-    records, structure = pool.records, best.structure._replace(noise="any")
-    if not ((pool.freedom.has_feedback or pool.p > 1) and _is_bent(records, best.model)):
-        return None
-    cost += _MIMICKED * (best.cost - cost) * pool.freedom.has_feedback  # Without it, free runs can judge.
-    late = [
-        records.earlier(u, range(delay, delay + 1))[0]
-        for u, delay in zip(records.u.T, structure.delays, strict=True)
-    ]
-    y = list(records.bridged.y.T)
-    terms = [*combinations_with_replacement(y + late, 2), *combinations_with_replacement(y, 3)]
-    powers = np.column_stack([records.u, *(np.prod(each, 0) for each in terms)])
-    richer = structure._replace(taps=structure.taps + (range(1, 2),) * len(terms))
-    if not is_affordable(records, richer) or 4 * sum(richer.sizes) > pool.rows:
-        return None
-    richer_pool = Pool(
-        Records(records.y, powers, records.starts), pool.freedom._replace(direct=[0] * len(richer.taps))
-    )
-    warm = best.model.under(structure)
-    warm = warm._replace(structure=richer, B=np.pad(warm.B, ((0, 0), (0, len(terms)))))
-    found = richer_pool.attempt(
-        [warm, Regression(richer_pool.records, richer, Hint()).model()], cost + pool.price * pool.p * len(terms), 2
-    )
-    is_better = found and pool.rows * found.misfit + pool.penalty(structure) + 2 * pool.p * len(terms) < cost
-    return Ranking([best.model], np.ones(1)) if is_better else None
-
-
 def is_doubtful(pool: Pool) -> bool:
-    """Under feedback, loads mislead a free run. Then it only checks a growth of which simple models show nothing."""
+    """Under feedback, loads mislead a free run. Then it only checks a growth that simple models do not show."""
     best = pool.best
     if not pool.records.u.size or pool.is_exact:
         return False
@@ -103,16 +60,15 @@ def is_doubtful(pool: Pool) -> bool:
 
 def by_free_runs(pool: Pool) -> Ranking:
     records, best = pool.records, pool.best.model
-    is_bent = _is_bent(records, best) or pool.grows(best)
+    is_bent = bends.is_bent(records, best) or pool.grows(best)
     entries = [(best, lead := _IF_BENT if is_bent else _IF_LINEAR)]
     for each in _best_of_each_depth(pool):
         entries += [(each.model, 0.0)] * (each.model is not best)
         if is_bent and each.structure.noise != "sensors" and (loose := _fitted_to_free_run(records, each.model)):
-            entries += [(loose, _LOOSENESS * loose.structure.count / pool.p)] * (not pool.lingers(loose))
+            entries += [(loose, _LOOSENESS * loose.structure.size / pool.p)] * (not pool.lingers(loose))
     inside = np.array([_inside(records, model) for model, _ in entries])
-    handicaps = np.array(
-        [own + _WHOLE_STATE * (pool.p > 1 and model.structure.is_whole_state) for model, own in entries]
-    )
+    is_simplest = [pool.p > 1 and model.structure.is_whole_state for model, _ in entries]
+    handicaps = np.array([own for _, own in entries]) + _WHOLE_STATE * np.array(is_simplest)
     scores = np.full(len(entries), np.inf)
     is_hopeful = inside < min(inside[0], inside.min() + np.log(2)) + _NEAR
     is_hopeful[0] = inside[0] < np.inf
@@ -140,21 +96,6 @@ def _best_of_each_depth(pool: Pool) -> list[Candidate]:
     return [found[depth] for depth in sorted(found)]
 
 
-def _is_bent(records: Records, model: Model) -> bool:
-    """Whether squares and products of the signals would explain more of the errors than chance does."""
-    structure, y = model.structure, records.bridged.y[:, :2]
-    more = [(each**2, range(1, structure.depth + 2)) for each in y.T]
-    for u, taps, delay in zip(records.u.T, structure.taps, structure.delays, strict=True):
-        more += [(u**2, taps), (records.earlier(u, range(delay, delay + 1))[0] * y[:, 0], range(1, 3))] * bool(taps)
-    signals, taps = zip(*more, strict=True)
-    richer, count = structure._replace(taps=structure.taps + taps), sum(map(len, taps))
-    if not is_affordable(records, richer):
-        return False
-    likelihood = Likelihood(Records(records.y, np.column_stack([records.u, *signals]), records.starts), richer)
-    now = likelihood.judge(model._replace(structure=richer, B=np.pad(model.B, ((0, 0), (0, count)))))
-    return bool(chdtrc(count * len(model.c), (likelihood.curvature(now).pull ** 2).sum()) < _CHANCE)
-
-
 def _running_freely(records: Records, model: Model) -> tuple[Likelihood, Model]:
     """With all noise on the sensors, the errors of prediction are those of a free run."""
     before = "held" if model.structure.before == "rest" else model.structure.before
@@ -171,20 +112,17 @@ def _fitted_to_free_run(records: Records, model: Model) -> Model | None:
 def _inside(records: Records, model: Model) -> float:
     """The mean log of the errors in a free run over all the log. Infinite for a model that grows."""
     likelihood, start = _running_freely(records, model)
-    return (
-        float(np.log(likelihood.judge(start).errors.var(0) + EXACT).mean() / 2)
-        if likelihood.sound(start)
-        else np.inf
-    )
+    if not likelihood.sound(start):
+        return np.inf
+    return float(np.log(likelihood.judge(start).errors.var(0) + EXACT).mean() / 2)
 
 
 def _beyond(records: Records, model: Model) -> float:
     """The same over the end of the log, for a fit to the rest."""
     is_early = np.arange(len(records.y)) < _TRIED_ON * len(records.y)
     early = records.where(is_early)
-    missed = (
-        Joint.of([refitted(model, records, early)], early).settled(early).running_on(records, is_early) - records.y
-    )
+    joint = Joint.of([refitted(model, records, early)], early).settled(early)
+    missed = joint.running_on(records, is_early) - records.y
     return float(np.log(np.nansum(missed**2, 0) / np.maximum(np.isfinite(missed).sum(0), 1) + EXACT).mean() / 2)
 
 

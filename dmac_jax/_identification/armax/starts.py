@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg import lapack
 
+from . import lapack
 from .likelihood import EXACT, Curvature, coloured, lagged, triangle
 from .model import Model, Structure, within
 from .records import Records, Recursion, Span, impulses
@@ -77,7 +77,7 @@ class Regression:
         open_ = [j for j, each in enumerate(choices) if each]
         for j in open_ + open_[:-1]:
             others = np.concatenate([self.past, *(columns(i) for i in range(len(taps)) if i != j)])
-            misfits = _misfits(others, self.y, *every[j], choices[j])
+            misfits = _misfits(others, self.y, every[j][0], every[j][1], choices[j])
             taps[j] = choices[j][int(np.argmin(self.y.shape[1] * misfits + prices[j]))]
 
         structure, p = self.structure._replace(taps=tuple(taps)), len(self.y)
@@ -101,11 +101,11 @@ class Regression:
 
         def misfit(without: int | slice) -> float:
             (used := np.append(kept, np.ones(p, bool)))[without] = False
-            return np.log(np.linalg.qr(R[:, used], "r").diagonal()[-p:] ** 2 + EXACT).sum()
+            return np.log(triangle(R[:, used].T.copy()).diagonal()[-p:] ** 2 + EXACT).sum()
 
         whole = misfit(slice(0))
         while kept.sum() > 1:
-            least, place = min((misfit(i), i) for i in np.flatnonzero(kept & (lag == depths[sensor] - 1)))
+            least, place = min((misfit(i), i) for i in np.flatnonzero(kept & (lag == depths[sensor] - 1)).tolist())
             kept[place], depths[sensor[place]] = False, lag[place]
             yield tuple(depths.tolist()), least - whole
 
@@ -132,7 +132,7 @@ def of_modes(records: Records, structure: Structure, single: Model) -> Model:
 def pruned(model: Model, curvature: Curvature, price: float) -> list[Model]:
     """Ever smaller models, for as long as Wald's test puts each coefficient that goes below this price."""
     whole, found = model.structure, [model]
-    root, ones = curvature.directions / curvature.sizes[:, None], Model.blank(whole).moved(np.ones(whole.count))
+    root, ones = curvature.directions / curvature.sizes[:, None], Model.blank(whole).moved(np.ones(whole.size))
 
     def restricted(structure: Structure) -> tuple[float, Model]:
         goes = ones.with_depths(structure).with_depths(whole).coefficients == 0
@@ -164,7 +164,7 @@ def _solved(columns: Columns, targets: Columns) -> Float[np.ndarray, "targets co
 
 
 def _misfits(base: Columns, y: Columns, first: int, lags: Columns, choices: Sequence[range]) -> np.ndarray:
-    """The log determinant of the squared errors, for `base` beside each choice of `lags`, which begin at `first`."""
+    """The log determinant of the squared errors, by `base` and each choice of the `lags` from `first` on."""
     factors, reflections, *_ = lapack.dgeqrf(base.T)
     basis = lapack.dorgqr(factors[:, : len(reflections)], reflections)[0]
     lags, y = (each - each @ basis @ basis.T for each in (lags, y))
