@@ -104,3 +104,43 @@ def test_fit_that_foretells_nothing_says_so_and_seeds_nothing(seed, pole, method
     assert repr(fit).startswith("The model foretells nothing")
     with pytest.raises(ValueError, match=r"foretells nothing.*Record steps"):
         fit.seed(AUTO)
+
+
+def test_single_wild_cells_of_a_field_cost_no_sensor():
+    force = (random := np.random.default_rng(0)).normal(size=800)
+    readings = beam(force, 24, 0.01, random)
+    readings[random.random(readings.shape) < 0.002] = -9999
+    with pytest.warns(UserWarning, match="wild readings: -9999 in"):
+        fit = fitted(readings, force, dt=1 / RATE, modes="auto")
+    assert_beam(fit)
+    assert not fit.broken_sensors
+
+
+def test_answer_to_pulses_is_not_wild():
+    u, random = 5.0 * np.isin(np.arange(1000), [100, 400, 800]), np.random.default_rng(0)
+    y = lfilter([0, 2], [1, -0.05], u) + 0.01 * random.normal(size=1000)
+    assert fitted(y, u + 0.005 * random.normal(size=1000)).gain == pytest.approx(2 / 0.95, rel=0.01)
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.03])
+def test_pi_at_one_set_point_is_refused_though_its_input_is_logged_with_noise(noise):
+    random = np.random.default_rng(0)
+    u, y = under_pi(LAG, 0.5, 30, 0, 0.1 * random.normal(size=1000), 0.01 * random.normal(size=1000).cumsum())
+    with pytest.raises(ValueError, match="follows from the sensors alone"):
+        fitted(y, u + noise * random.normal(size=1000))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cold_start_on_a_limit_shows_the_plant_and_not_its_controller(seed):
+    random, x, total, rows = np.random.default_rng(seed), 0.0, 0.0, []
+    for _ in range(1000):
+        error = 5 - (y := x + 0.05 * random.normal())
+        total = np.clip(total + 0.03 * error, 0, 2.5)
+        rows.append((y, u := np.clip(total + error, 0, 2.5)))
+        x += (3 * u - x) / 30
+    fit = fitted(*np.transpose(rows))
+    assert not fit.D.any() and fit.gain == pytest.approx(3, rel=0.25)
+
+
+def test_log_with_no_row_to_spare_has_no_interval():
+    assert np.isinf(fitted([0, 0.5, 0.1, 0.9, 0.7], [1, 0, 2, 0, 1]).gain_interval).all()

@@ -184,3 +184,31 @@ def test_nonlinear_plant_gets_a_model_that_runs_freely():
     log, other = (tank(1 + 0.6 * np.tanh(levels(np.random.default_rng(seed), 1500, 30))) for seed in (0, 1))
     free = dmac.identify(log, "y", "u").predict(other.assign(y=other.y[:20]))
     assert np.std(free[:, 0] - other.y) < 0.25 * other.y.std()
+
+
+@pytest.mark.parametrize("rows", [5, 12])
+def test_many_short_trials_give_one_simple_model(rows):
+    random = np.random.default_rng(0)
+
+    def trial(u):
+        free = 2 * random.normal() * 0.8 ** np.arange(rows)
+        return {"y": lfilter([0, 1], [1, -0.8], u) + free + 0.05 * random.normal(size=rows), "u": u}
+
+    fit = dmac.identify([trial(u) for u in random.normal(size=(150, rows))], "y", "u")
+    assert fit.order == 1 and fit.gain == pytest.approx(5, rel=0.03)
+
+
+def test_trials_with_baselines_of_their_own_add_no_integrator():
+    random, lag = np.random.default_rng(0), sampled([1], [20, 1])
+    inputs = {level: levels(random, 200, 20) for level in (0, 0.1, -0.05, 0.3)}
+    trials = [{"y": lfilter(*lag, u) + at + 0.01 * random.normal(size=200), "u": u} for at, u in inputs.items()]
+    fit = dmac.identify(trials, "y", "u")
+    assert fit.order == 1 and fit.gain == pytest.approx(1, rel=0.02)
+
+
+def test_sensor_that_joins_late_has_its_gain():
+    u = levels(random := np.random.default_rng(0), 800, 10)
+    y = np.c_[lfilter(*sampled([1], [20, 1]), u), lfilter(*sampled([0.2], [1, 0.1, 0.1]), u)]
+    y += 0.01 * random.normal(size=y.shape)
+    y[:600, 1] = np.nan
+    np.testing.assert_allclose(fitted(y, u).gain, [[1], [2]], rtol=0.02)

@@ -10,6 +10,7 @@ from . import armax
 from .armax import Joint, Records
 from .snapshots import Basis
 
+_FEWEST_SPARE = 3
 _DRAWS = 600  # For an interval.
 _LONGEST_HOLE = 50  # Rows without any reading. A longer hole ends a record.
 _LONGEST_BRIDGE, _SMOOTH = 5, 0.25  # Rows without an input, and its largest change across them, in its spread.
@@ -73,6 +74,14 @@ class Estimate(NamedTuple):
         """Models as likely as the log makes them."""
         random = np.random.default_rng(seed)
         return (Joint.of(armax.drawn(self.rivals, random), self.records) for _ in range(count))
+
+    @property
+    def is_untested(self) -> bool:
+        """Whether the log has too few rows to spare for its noise to be known."""
+        structures = [group[0].model.structure for group in self.rivals]
+        return any(
+            (self.records.age >= each.free_rows).sum() < sum(each.sizes) + _FEWEST_SPARE for each in structures
+        )
 
     @property
     def shapes(self) -> Float[np.ndarray, "sensors p"]:

@@ -1,13 +1,13 @@
 """Whether the inputs of a log move in a way that can tell what they do, and whether they answer the sensors."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from .._estimation import batch
-from .armax import Records, liveliest, triangle
+from .armax import Joint, Records, liveliest, triangle
 
 Columns = Float[np.ndarray, "rows count"]
 
@@ -17,7 +17,9 @@ _ALIKE = 1e-3  # An input is ganged to others if they leave less than this share
 _PURE = 1e-2  # and a sine if that does.
 _EXACT, _FEWEST_MOVES = 1e-12, 15
 _FOLLOWS = 0.7  # A controller explains each of its moves to within so many of their standard deviations.
+_SURE = 15.0  # A term is no chance if it cuts the squared errors by so many times their variance.
 _TOLL = 0.15  # A feedback too faint to be seen lets a direct term cut the log variance by less.
+_FOLLOWER = "{} follows from the sensors alone, as under a controller at one set point"
 _CURE = "Record with changes of the set point, or add steps or a dither of its own to each input."
 
 
@@ -57,6 +59,8 @@ def of_signals(records: Records, is_centred: bool, names: Sequence[str]) -> None
         )
     if len(idle) > 1:
         raise undetermined(f"{' and '.join(idle)} move in step")
+    if names.index(idle[0]) < records.y.shape[1]:
+        raise undetermined(f"{idle[0]} never changes", "Leave it out, or record while it moves.")
     step_test = "For a step test whose signals were all zero before it, set about='zero'."
     raise undetermined(f"{idle[0]} never changes", f"Record with independent excitation. {step_test}")
 
@@ -79,6 +83,18 @@ def of_inputs(records: Records, names: Sequence[str], count: int) -> Feedback:
     return Feedback(any(found), np.where(found, np.inf, _TOLL * is_busy).tolist())
 
 
+def require_plant(joint: Joint, records: Records, names: Sequence[str], tolls: Sequence[float]) -> None:
+    """Refuses a model that is a PID turned round: it answers at once, never rings, and has no lasting gain."""
+    if not joint.B[0].any() or joint.rings:
+        return
+    lasting = np.abs(np.linalg.lstsq(joint.A.sum(0), joint.B.sum(0))[0])
+    is_smooth = np.diff(records.u, axis=0).var(0) < records.u.var(0)  # A test signal for a filter seldom is.
+    for j in np.flatnonzero(
+        (lasting < 0.1 * np.abs(joint.B[0])).any(0) & is_smooth & (np.array(tolls) > 0)
+    ).tolist():
+        raise undetermined(_FOLLOWER.format(names[j]))
+
+
 def _left(regressors: Columns, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What least squares with a constant leaves of the target, and the coefficients."""
     regressors, target = regressors - regressors.mean(0), target - target.mean()
@@ -98,7 +114,7 @@ def _is_sine(records: Records, u: np.ndarray) -> bool:
     """In a sine, each value is the same share of the sum of those at any equal distance before and after it."""
     longest = int(records.lengths.argmax())
     own = u[records.starts[longest] :][: records.lengths[longest]]
-    if len(own) < 20 or (cycles := 1 + np.abs(np.fft.rfft(own))[1:].argmax()) < 2:
+    if len(own) < 20 or own.var() < 0.1 * u.var() or (cycles := 1 + np.abs(np.fft.rfft(own))[1:].argmax()) < 2:
         return False
     for apart in {max(round(len(own) / cycles * share), 1) for share in (0.16, 0.37)} | {2}:
         late = np.flatnonzero(records.age >= 2 * apart)
@@ -134,14 +150,33 @@ def _answers(records: Records, j: int, name: str) -> bool:
     gained = max((in_all[0] - in_all[1]) * is_spread, in_calm[0] - in_calm[1])
     is_significant = len(calm) * gained > (reach * p + 1) * np.log(len(calm)) / 2 + 10
 
-    def is_law_of(sensors: slice) -> bool:
-        left, theta = _left(np.concatenate([u[1:3, j], *np.delete(u[1:3], j, 1), *y[:3, sensors]]).T, u[0, j])
-        is_exact = np.abs(left).max() < _FOLLOWS * np.exp(in_all[0] / 2) and left.var() < 2 * np.exp(in_all[2])
-        # A PID integrates its one sensor once. The inverse of an accelerometer does so twice.
-        integrates = abs(1 - theta[:2].sum()) < 0.02 and theta[1] > -0.9 and abs(theta[2 * m :].sum()) > 1e-3
-        return is_exact and (is_significant or (integrates and len(theta) == 2 * m + 3))
+    def is_law() -> bool:
+        """Whether any law of low order gives the input."""
+        left = _left(np.concatenate([*u[1:3], *y[:3]]).T, u[0, j])[0]
+        return bool(np.abs(left).max() < _FOLLOWS * np.exp(in_all[0] / 2) and left.var() < 2 * np.exp(in_all[2]))
 
-    if in_all[2] < in_all[0] - 2 and any(map(is_law_of, [slice(None), *(slice(i, i + 1) for i in range(p))])):
-        raise undetermined(f"{name} follows from the sensors alone, as under a controller at one set point")
+    pids = [pid for i in range(p) if (pid := _as_pid(u[:, j], y[:, i]))]
+    if (is_significant and in_all[2] < in_all[0] - 2 and is_law()) or any(pid == "alone" for pid in pids):
+        raise undetermined(_FOLLOWER.format(name))
     # Noise on a logged input also lets the readings tell of it, but far less than a direct term does.
-    return bool(is_significant and in_all[0] - in_all[1] > 0.03 * (in_all[1] - in_all[2]))
+    return bool(pids or (is_significant and in_all[0] - in_all[1] > 0.03 * (in_all[1] - in_all[2])))
+
+
+def _as_pid(
+    u: Float[np.ndarray, "lags rows"], y: Float[np.ndarray, "fewer rows"]
+) -> Literal["alone", "mostly"] | None:
+    """Whether the input's moves are those of a PID on this sensor: all of them, or all but leaps and limits."""
+    moves, is_free = u[0] - u[1], ((u[:3] > u.min()) & (u[:3] < u.max())).all(0)
+    rows = is_free & (np.abs(moves) <= np.quantile(np.abs(moves), 0.97))
+    if len(y) < 3 or rows.sum() < 5 * len(u) or not moves[rows].any():
+        return None
+    terms = np.array([y[0], y[0] - y[1], y[1] - y[2]]).T
+    (left, gains), by_itself = _left(terms[rows], moves[rows]), _left(u[1:, rows].T, moves[rows])[0].var()
+    by_all = _left(np.concatenate([u[1:], y]).T[rows], moves[rows])[0].var()
+    integrates = left.var() < (1 - _SURE / rows.sum()) * _left(terms[rows, 1:], moves[rows])[0].var()
+    if not (
+        integrates and gains[0] * gains[:2].sum() > 0 and left.var() < min(0.4 * by_itself, 3 * by_all + _EXACT)
+    ):
+        return None
+    leaps = np.abs(moves - terms @ gains - (moves - terms @ gains)[rows].mean()).max()
+    return "alone" if left.var() < 0.2 * by_itself and leaps < 5 * left.std() + 0.1 * by_itself**0.5 else "mostly"

@@ -125,8 +125,8 @@ class Fit:
     def gain_interval(self) -> tuple[np.ndarray, np.ndarray]:
         """`(low, high)`, each shaped like `gain`, at 90%. A side is infinite if the plant may integrate."""
         gain, estimate = self.gain, self._estimate("gain_interval")
-        if np.isinf(gain).any():
-            return -gain, gain
+        if np.isinf(gain).any() or estimate.is_untested:
+            return np.full(gain.shape, -np.inf), np.full(gain.shape, np.inf)
         low, high = np.zeros_like(gain), np.zeros_like(gain)
         low[self._field], high[self._field] = (each[:, : gain.shape[1]] for each in estimate.gain_interval())
         return np.minimum(low, gain), np.maximum(high, gain)

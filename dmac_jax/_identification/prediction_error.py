@@ -17,7 +17,7 @@ _CLEAR = 20.0  # Nor are inputs without which the cost falls by this.
 
 def solved(signals: Signals, request: Request) -> Solution:
     # A step test that began with the log needs the row before it.
-    is_step = request.about == "zero" and (np.nanmin(signals.u, 0) == np.nanmax(signals.u, 0)).any()
+    is_step = request.about == "zero" and _is_held(signals)
     solution = _plausible(signals, request, is_step)
     for _ in range(_MOST_REFITS):
         marks = solution.wild.copy()
@@ -41,7 +41,8 @@ def _plausible(signals: Signals, request: Request, is_step: bool) -> Solution:
         except ValueError as refusal:
             refusals.append(refusal)
 
-    best = tried(signals, far & False)
+    if (best := tried(signals, far & False)) and (answered := wild.answered(far, best.records, best.errors)).any():
+        far = far & np.append(~answered.any(0), np.zeros(far.shape[1] - p, bool))
     if (marks := far & is_reading).any() and (other := tried(signals.without(marks), marks)):
         # In the first rows, a further state can take up anything.
         is_unjudged = best is not None and np.isnan(best.errors[marks[:, :p]]).all()
@@ -82,9 +83,9 @@ def _likeliest(signals: Signals, request: Request, is_step: bool) -> Solution:
         _begins_with_its_step(used, m),
     )
     choice = armax.chosen(used, freedom, may_part=request.history is None and request.modes is None)
-    return Solution.of(choice if choice.records is used else choice.refitted(used), scaling, records)._replace(
-        has_feedback=feedback.is_present
-    )
+    excitation.require_plant(choice.joint, choice.records, signals.names[p:], tolls)
+    solution = Solution.of(choice if choice.records is used else choice.refitted(used), scaling, records)
+    return solution._replace(has_feedback=feedback.is_present)
 
 
 def _begins_with_its_step(records: Records, n_inputs: int) -> bool:
@@ -93,6 +94,12 @@ def _begins_with_its_step(records: Records, n_inputs: int) -> bool:
     moves = np.abs(np.diff(records.u[:, :n_inputs], axis=0))
     is_over = moves[is_late].max(initial=0) < 0.1 * moves.max(initial=0)
     return bool(len(records.starts) == 1 and is_late.any() and is_over)
+
+
+def _is_held(signals: Signals) -> bool:
+    """Whether an input never moves within a record."""
+    moves = np.nan_to_num(np.diff(signals.u[:, : signals.n_inputs], axis=0))[signals.consecutive]
+    return not np.count_nonzero(moves, 0).all()
 
 
 def _after_zeros(records: Records) -> Records:

@@ -61,6 +61,8 @@ def _gain(fit: "Fit") -> list[str]:
         if fit.estimate is None:
             return ""
         low, high = (bound[i, j] for bound in fit.gain_interval)
+        if np.isinf(low) and np.isinf(high):
+            return " (the log is too short for an interval)"
         if np.isinf(high - low):
             return f" (90%: beyond {low if np.isfinite(low) else high:.3g}, and the plant may integrate)"
         return f" (90%: {low:.4g} to {high:.4g})"

@@ -127,8 +127,8 @@ def _leading(data: Matrix, count: int | None, among: Matrix | None = None) -> Ma
     if among is None:
         gram = _gram(data)
         count = count or _above_the_noise(gram, max(data.shape))
-        among = linalg.eigh(gram, subset_by_index=(max(len(gram) - count, 0), len(gram) - 1))[1]
-        course = data @ among if len(data) >= data.shape[1] else among
+        vectors = np.asarray(linalg.eigh(gram, subset_by_index=(max(len(gram) - count, 0), len(gram) - 1))[1])
+        course = data @ vectors if len(data) >= data.shape[1] else vectors
     else:
         course = data @ among
     _, values, shapes = linalg.svd(linalg.qr(course, mode="economic")[0].T @ data, full_matrices=False)  # pyright: ignore

@@ -10,7 +10,7 @@ from .._outcomes import faults
 from . import least_squares, prediction_error, snapshots
 from .problem import Request, Signals, Solution, Values
 from .snapshots import MOST_FOUND, Basis
-from .wild import Marks
+from .wild import Marks, alone
 
 METHODS = {"prediction_error": prediction_error.solved, "least_squares": least_squares.solved}
 _FEWEST_REDUCED, _MOST_WITHOUT_MODES = 6, 50  # Sensors.
@@ -23,6 +23,9 @@ def solved(log: Log, request: Request, note: Callable[[str], None]) -> tuple[Log
     drivers, wild = np.r_[n : len(log.names), np.flatnonzero(~log.modelled)], np.zeros(log.values.shape, bool)
     if request.modes is None and len(field) > _MOST_WITHOUT_MODES:
         note(f"A model of all {n:,} sensors is too large to control with. Set modes='auto', or a count.")
+    if request.method != "least_squares" and len(field) >= _FEWEST_REDUCED:
+        wild[:, field] = alone(log.values[:, field] if len(field) < n else log.values[:, :n])
+        clean = log._replace(values=np.where(wild, np.nan, log.values)) if wild.any() else log
     bases = 0
     while True:
         readings = clean.values[:, field] if len(field) < n else clean.values[:, :n]

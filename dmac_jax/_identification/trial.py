@@ -12,6 +12,7 @@ from .problem import Solution, Values
 
 _HELD_OUT, _MOST_ROWS, _LEAD = 0.3, 20_000, 10_000  # The share; enough rows to judge by, and to find the state.
 _AT_NOISE, _GOOD, _FAIR, _NOTHING = 1.5, 0.3, 0.7, 0.9  # An error over the noise, and then over the spread.
+_MANY = 8  # Sensors.
 _LIKELY, _CLEAR = 5.0, 20.0  # Leads, in the units of −2 log(probability).
 
 FLAT = "The last 30% of the log is nearly flat, so held_out_error shows nothing about the model's dynamics."
@@ -80,8 +81,14 @@ def verdict(solution: Solution, trial: Trial, n_inputs: int, names: Sequence[str
         return Verdict(f"Untested: {trial.doubt[0].lower()}{trial.doubt[1:]}")
 
     judged = np.flatnonzero(np.isfinite(missed) & (spread > 0))
+    if (
+        moving := judged[noise[judged] < _NOTHING * spread[judged]]
+    ).size:  # Of mere noise, nothing can be foretold.
+        judged = moving
+    if not judged.size:
+        return Verdict("Untested: the end of the log has no readings.")
     shares = missed[judged] / spread[judged]
-    is_many = len(judged) > armax.MOST_APART
+    is_many = len(judged) > _MANY
     is_at_noise = missed <= _AT_NOISE * noise + 1e-6 * spread
     order = np.lexsort((shares, ~is_at_noise[judged] & (not is_many)))
     i = int(judged[order[len(order) // 2 if is_many else -1]])

@@ -9,6 +9,7 @@ Signals = Float[np.ndarray, "rows count"]
 Marks = Bool[np.ndarray, "rows count"]
 
 _APART, _VAST = 5.0, 50.0  # How many times as far from the middle as all others a suspect value is.
+_SPIKY = 4.0  # A sensor whose range is less than so many times that of its bulk has no far value.
 _BRIEF = 0.05  # A share of the rows.
 _SURPRISE, _CALM = 7.0, 4.5  # Standard deviations of an error that is wild, and of one that is not.
 _AROUND, _AFTER, _LONGEST = 20, 3, 6  # Rows: that tell the usual error, that must be calm again, and of a burst.
@@ -29,10 +30,35 @@ def far(values: Signals) -> Marks:
     return found
 
 
+def answered(marks: Marks, records: Records, errors: Signals) -> Marks:
+    """Of the readings that are far, those that the model foretold from a far input shortly before."""
+    p, rows = errors.shape[1], np.arange(len(marks))
+    is_pushed = marks[:, p:].any(1)
+    since = rows - np.maximum.accumulate(np.where(is_pushed, rows, -2 * _AROUND))
+    return marks[:, :p] & ((since > 0) & (since <= _AROUND))[:, None] & (np.abs(errors) < np.abs(records.y) / 5)
+
+
+def alone(readings: Signals) -> Marks:
+    """Among many sensors, the far values that few others share at the time."""
+    found = np.zeros(readings.shape, bool)
+    spiky = np.flatnonzero(np.fmax.reduce(readings) - np.fmin.reduce(readings) > _SPIKY * _spread(readings))
+    found[:, spiky] = far(readings[:, spiky])
+    return found & (found.mean(1, keepdims=True) < 0.25)
+
+
+def _spread(readings: Signals) -> Float[np.ndarray, " count"]:
+    """That of the bulk, from a few rows."""
+    some = np.sort(readings[:: max(len(readings) // 64, 1)], axis=0)
+    counts = np.isfinite(some).sum(0)
+    low, high = (np.take_along_axis(some, (share * counts).astype(int)[None], 0)[0] for share in (0.15, 0.85))
+    return high - low
+
+
 def surprising(records: Records, joint: Joint, errors: Signals) -> Marks:
     """The readings that leap from what the model foretold, and after which it is right again without them."""
     y, found = records.y, np.zeros(records.y.shape, bool)
-    least = np.maximum(np.nanquantile(np.abs(errors), 0.9, axis=0) / 1.645, 1e-4)
+    usual = [np.quantile(known, 0.9) if len(known := np.abs(each[np.isfinite(each)])) else 0 for each in errors.T]
+    least = np.maximum(np.array(usual) / 1.645, 1e-4)
     if not (np.abs(errors) > _SURPRISE * least).any():
         return found
     least = np.maximum(least, [_step(each) / 2 for each in y.T])
@@ -70,4 +96,4 @@ def surprising(records: Records, joint: Joint, errors: Signals) -> Marks:
 def _step(y: np.ndarray) -> float:
     """The least change of a sensor, which is its resolution if it is coarse."""
     changes = np.abs(np.diff(y))
-    return float(changes.min(initial=np.inf, where=changes > 0)) if (changes > 0).sum() > 10 else 0.0
+    return float(changes.min(initial=np.inf, where=changes > 0)) if (changes > 0).any() else 0.0

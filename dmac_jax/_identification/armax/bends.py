@@ -49,7 +49,9 @@ def whole_state(pool: Pool, cost: float) -> Model | None:
         return None
     y, structure = list(records.bridged.y.T), best.structure._replace(noise="any")
     factors = [*combinations_with_replacement(y + _delayed(records, best.model), 2)]
-    terms = [(np.prod(each, 0), range(1, 2)) for each in (*factors, *combinations_with_replacement(y, 3))]
+    terms = [
+        (np.asarray(np.prod(each, 0)), range(1, 2)) for each in (*factors, *combinations_with_replacement(y, 3))
+    ]
     wider, warm = _with_terms(records, best.model.under(structure), terms)
     if not is_affordable(records, warm.structure) or 4 * sum(warm.structure.sizes) > pool.rows:
         return None

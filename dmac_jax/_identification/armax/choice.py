@@ -16,7 +16,10 @@ from .records import Records
 from .referee import Ranking
 from .search import Search
 
-MOST_APART = 8  # Sensors that may each get a model of their own.
+_FEW, _MOST_APART = (
+    4,
+    50,
+)  # Sensors: for which one model of all is sought at length, and that may each get their own.
 _MOST_SLOPES = 6e6  # Numbers, in the last fit of a long log.
 # The curvature alone understates the spread of a model that was chosen among many, and more so if the log wanders.
 _WIDER = 1.1, 1.35
@@ -99,7 +102,7 @@ def drawn(rivals: Sequence[Sequence[Rival]], random: np.random.Generator) -> lis
 
 def chosen(records: Records, freedom: Freedom, may_part: bool) -> Choice:
     """Of a long log, only the liveliest stretches count."""
-    records = liveliest(records, SEARCHED // min(records.y.shape[1], MOST_APART))
+    records = liveliest(records, SEARCHED // min(records.y.shape[1], _FEW))
     families = _families(records, freedom._replace(has_rested=False), may_part)
     if freedom.has_rested:
         rested = _families(records, freedom, may_part)
@@ -119,7 +122,7 @@ def chosen(records: Records, freedom: Freedom, may_part: bool) -> Choice:
 def _families(records: Records, freedom: Freedom, may_part: bool) -> list[list[Search]]:
     """The search of all sensors together, and if that leaves room, those of each by itself."""
     together, p = Search(records, freedom), records.y.shape[1]
-    if not (may_part and 1 < p <= MOST_APART) or together.is_white:
+    if not (may_part and 1 < p <= _MOST_APART) or together.is_white:
         return [[together.finished()]]
     apart: list[Search] = []
     for each in _apart(records):
@@ -131,7 +134,7 @@ def _families(records: Records, freedom: Freedom, may_part: bool) -> list[list[S
                 return [[together.finished(1)]]
     orders, together.bar = [each.best.structure.order for each in apart], _cost(apart)
     deepest = min(math.ceil(max(orders) / p) + 1, math.ceil(sum(orders) / p) - 1)
-    return [[together.finished(deepest)], apart]
+    return [[together.finished(deepest if p <= _FEW else 1)], apart]
 
 
 def by_least_squares(records: Records, depth: int, taps: Sequence[range], has_constant: bool) -> Choice:
@@ -175,7 +178,7 @@ def liveliest(records: Records, most: int) -> Records:
     if len(records.y) <= most:
         return records
     length = max(min(most // 8, max(_STRETCH, most // 16)), 1)
-    signals = records.u if records.u.size else records.bridged.y[:, :MOST_APART]
+    signals = records.u if records.u.size else records.bridged.y[:, :_FEW]
     starts = np.arange(0, len(signals), length)
     activity = np.array([signals[max(start - length // 4, 0) : start + length].var(0) for start in starts])
     ranked = np.argsort(-activity, 0, kind="stable").ravel()

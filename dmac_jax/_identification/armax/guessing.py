@@ -43,8 +43,7 @@ class Guesser:
     def from_long_history(self, structure: Structure) -> list[Model]:
         """None if the log is too short for one. Its misfit becomes the pool's floor."""
         pool, records = self._pool, self._pool.records
-        usual_length = records.lengths @ records.lengths / len(records.y)
-        room = min(pool.rows / (8 * (pool.p + len(structure.taps))), usual_length / 4)
+        room = min(pool.rows / (8 * (pool.p + len(structure.taps))), records.usual_length / 4)
         if (depth := int(min(room, max(_LONG // pool.p, 2 * structure.depth + 2)))) <= structure.depth:
             return []
         tolls = zip(structure.taps, pool.freedom.tolls, strict=True)

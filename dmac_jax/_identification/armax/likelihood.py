@@ -37,8 +37,8 @@ class Likelihood:
         self.taps = np.concatenate([np.zeros((0, len(records.u))), *taps])
         if structure.before == "rest":
             self.taps -= self.taps[:, :1]
-        self.kept = records.age >= structure.lost_rows
-        if structure.lost_rows:
+        self.kept = structure.judged(records)
+        if not self.kept.all():
             records, self.taps = records.where(self.kept), self.taps[:, self.kept]
         self.records, self.structure = records, structure
         is_linear = structure.noise == "equation" and not (
@@ -50,7 +50,7 @@ class Likelihood:
         given = np.add.reduceat(~records.holes, records.starts, dtype=int) if len(records.y) else np.zeros((1, 1))
         self.rows = np.maximum(given - structure.free_rows, 0).sum(0)  # For each sensor, those that tell something.
         self.spare = np.maximum(self.rows - sum(structure.sizes), 1)
-        self.limit = 1 + 2 / records.lengths.max(initial=1)  # A root of C beyond it would make the errors grow.
+        self.limit = 1 + 2 / max(len(records.y), 1)  # A root of C beyond it would make the errors grow.
 
     def judge(self, model: Model, whitening: np.ndarray | None = None) -> Judged:
         records, A = self.records, times(model.D, model.A)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from . import lapack
-from .records import Polynomial
+from .records import Polynomial, Records
 
 
 class Structure(NamedTuple):
@@ -64,6 +64,12 @@ class Structure(NamedTuple):
         """How many coefficients each sensor has in A, B, C and c."""
         in_C = (self.depth + self.colour) * len(self.depths) * (self.noise == "any")
         return self.order, sum(map(len, self.taps)), in_C, int(self.has_constant)
+
+    def judged(self, records: Records) -> Bool[np.ndarray, " rows"]:
+        """The rows after those that are lost, and from the first reading on."""
+        kept = records.age >= self.lost_rows
+        is_late = records.has_holes and self.before != "rest" and self.has_constant
+        return kept & np.maximum.accumulate(~records.holes.all(1)) if is_late else kept
 
     def at(self, depths: tuple[int, ...]) -> "Structure":
         """With these depths, and as many taps as go with them."""

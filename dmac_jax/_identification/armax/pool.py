@@ -12,6 +12,7 @@ from .records import Records
 
 # Costs are in the units of −2 log(probability).
 _GROWS, _LINGERS = 30.0, 8.0  # For a plant without feedback that is unstable, or that is slower than its log.
+_DELAY = 1.5  # In coefficients.
 _FREE_ROW, _UNKNOWN_PAST = 2.0, 4.0
 
 
@@ -45,6 +46,8 @@ class Pool:
         self.records, self.freedom, self.p = records, freedom, records.y.shape[1]
         self.rows = max(float((~records.holes).sum() / self.p - len(records.starts)), 2)
         self.price = np.log(self.rows)  # Of a coefficient.
+        # Rows that a model takes out of judgement make its misfit less sure, in each record anew.
+        self._row_price = 2 * len(records.starts) ** 0.5 - 1
         self.floor = np.inf  # The misfit that the right structure would have, where that is known.
         self.found: dict[Structure, Candidate] = {}
 
@@ -86,15 +89,17 @@ class Pool:
 
     def penalty(self, structure: Structure) -> float:
         start = (
-            _FREE_ROW * structure.free_rows + structure.lost_rows + _UNKNOWN_PAST * (structure.before == "unknown")
+            _FREE_ROW * self._row_price * structure.free_rows
+            + structure.lost_rows
+            + _UNKNOWN_PAST * (structure.before == "unknown")
         )
         delays = sum(self.price_of_delay(taps.start - 1) for taps in structure.taps if taps.start > 1)
         direct = sum(toll for taps, toll in zip(structure.taps, self.freedom.tolls, strict=True) if 0 in taps)
         return float(self.price * structure.size + self.p * start + delays + self.rows * direct)
 
     def price_of_delay(self, samples: np.ndarray | int) -> np.ndarray:
-        """That of the further lag which it could stand in for, and more the more there are to choose from."""
-        return np.where(np.greater(samples, 0), 2 * self.price + 2 * np.log1p(samples), 0)
+        """Nearly that of the further lag which it could stand in for, and more the more there are to choose from."""
+        return np.where(np.greater(samples, 0), _DELAY * self.price + 2 * np.log1p(samples), 0)
 
     def grows(self, model: Model) -> bool:
         return radius(model.A) > 1 + 3 / self.records.lengths.max()
@@ -109,5 +114,6 @@ class Pool:
             if taps.start > 0 and len(taps) > 1:
                 found += self.price * min(np.abs(b).sum() / (np.abs(b.sum(1)).sum() + 1e-300) - 1, 1) * b.any()
         if model.B.size and not self.freedom.has_feedback and self.lingers(model):
-            found += _GROWS if self.grows(model) else _LINGERS
+            # Between trials, a slow mode can stand in for readings that wander, and has two coefficients fewer.
+            found += max(_GROWS * self.grows(model), _LINGERS + 3 * self.price * (len(self.records.starts) > 1))
         return found

@@ -43,6 +43,11 @@ class Records:
         padded = np.concatenate([np.full(lags[-1], signal[0]), signal])
         return sliding_window_view(padded, len(signal))[lags[-1] - lags[0] :: -1]
 
+    @property
+    def usual_length(self) -> float:
+        """That of the record in which a row is, on average."""
+        return float(self.lengths @ self.lengths / len(self.y))
+
     @cached_property
     def bridged(self) -> "Records":
         """With straight lines across the holes."""
@@ -126,7 +131,7 @@ def impulses(records: Records, count: int) -> Stack:
     found = np.full((count, p, rows, p), 1e-100)  # Responses that died out would be subnormal numbers, and slow.
     young = np.flatnonzero(records.age < count)[:, None]
     found[records.age[young], np.arange(p), young, np.arange(p)] = 1
-    return found.reshape(-1, rows, p)
+    return found.reshape(count * p, rows, p)
 
 
 class Span:

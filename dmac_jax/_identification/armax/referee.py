@@ -20,7 +20,7 @@ _AT_NOISE = 1.5  # A free run within this factor of the errors one step ahead le
 _TRIED_ON = 0.7  # The share of the log to which a model is fitted, before it runs freely over the rest.
 # A score is the log of an error in free runs. These are added to it:
 _LOOSENESS = 0.01  # for each coefficient of a model that was fitted to its free run,
-_WHOLE_STATE = -0.2  # for one that needs no history,
+_WHOLE_STATE = -0.1  # for one that needs no history,
 _IF_LINEAR, _IF_BENT = -0.5, -0.03  # and for the likeliest, by what the plant seems to be.
 _NEAR = 0.1  # A score within this of the best is a rival's.
 _CONVINCING = np.log(0.6)  # The score that a stable model needs to overrule one that grows.
@@ -85,8 +85,9 @@ def refitted(model: Model, source: Records, records: Records) -> Model:
     """The model of this structure for other rows than those of its source."""
     if model.structure.before == "rest" and (len(records.starts) > 1 or (records.u[0] != source.u[0]).any()):
         model = model._replace(structure=model.structure._replace(before="held"), c=Joint.of([model], source).c)
-    likelihood = Likelihood(records, model.structure)
-    return refined(likelihood, likelihood.judge(model)).model if likelihood.rows.min() > 0 else model
+    if records.holes.all(0).any() or (likelihood := Likelihood(records, model.structure)).rows.min() == 0:
+        return model
+    return refined(likelihood, likelihood.judge(model)).model
 
 
 def _best_of_each_depth(pool: Pool) -> list[Candidate]:

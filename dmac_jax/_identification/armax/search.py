@@ -11,11 +11,12 @@ import numpy as np
 from . import starts
 from .guessing import Guesser
 from .likelihood import Likelihood, is_affordable
-from .model import Model, Structure, times
+from .model import Model, Structure, radius, times
 from .pool import Candidate, Freedom, Pool
 from .records import Records
 
 _HIGHEST_ORDER, _MOST_COLOUR = 12, 2
+_ROWS_PER_LAG = 4  # In a record. Its first state takes up a row for each.
 _HOPELESS = 30.0  # A cost that no change of dead time or of noise makes up.
 _OUT_OF_REACH = 0.1  # The same beside another family, for each row.
 _FAR = 1.0  # A misfit so far above the floor calls for more history, and not for a colour.
@@ -29,6 +30,7 @@ class Search(Pool):
         super().__init__(records, freedom)
         self.bar = np.inf  # The cost of a model of another family.
         self._deepest = max(_HIGHEST_ORDER // self.p, 3) if freedom.history is None else max(freedom.history, 1)
+        self._deepest = min(self._deepest, max(int(records.usual_length / _ROWS_PER_LAG), 1))
         self._guesser = Guesser(self)
         self.attempt(self._guesser.first(), count=2)
         self._first = self.best
@@ -111,6 +113,9 @@ class Search(Pool):
         structure, hint = now.structure, self._guesser.hint(now)
         depths = [depth for depth in (structure.depth - 1, structure.depth - 2) if depth > 0]
         guesses = [self._guesser.guess(structure.at((depth,)), hint) for depth in depths]
+        if depths and structure.colour < _MOST_COLOUR and self.lingers(now.model):  # That mode may be the noise's.
+            wandering = starts.Hint(hint.C, np.convolve(hint.D, [1, -min(radius(now.model.A), 1)]))
+            guesses.append(self._guesser.guess(structure.at((depths[0],)), wandering))
         found = self.attempt(guesses, now.cost + _HOPELESS, 2)
         if not found or found.cost > now.cost + _HOPELESS:
             return None

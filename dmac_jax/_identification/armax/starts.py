@@ -32,8 +32,8 @@ class Regression:
     def __init__(self, records: Records, structure: Structure, hint: Hint) -> None:
         self.records, self.hint = records.bridged, hint
         self.structure = structure._replace(noise="any", colour=len(hint.D) - 1)
-        self._kept = records.age >= structure.lost_rows if structure.lost_rows else slice(None)
-        single = records.where(self._kept) if structure.lost_rows else records  # pyright: ignore
+        kept = structure.judged(records)
+        single, self._kept = (records, slice(None)) if kept.all() else (records.where(kept), kept)
         single, free = single.reading(np.zeros((len(single.y), 1))), self.structure.free_rows
         self._recursion = Recursion(hint.C[:, None, None], hint.C[:, None, None], single)
         self._is_free, self._span = single.age < free, Span(self._recursion(impulses(single, free)), single)
