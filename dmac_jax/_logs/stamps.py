@@ -234,7 +234,8 @@ def _dates(text: list[str], time_format: str | None, name: str) -> Numbers:
     if max(first, second) > 12 or all(each[1] == "." for each in parts):
         return parse(second <= 12)
     readings = parse(True), parse(False)
-    if not np.isclose(*(np.nanmedian(np.diff(each)) for each in readings)):
+    by_day, by_month = (np.nanmedian(np.diff(each)) for each in readings)
+    if not np.isclose(by_day, by_month):
         raise _unclear(text, name, "have the day or the month first", "'day-first' or 'month-first'")
     return min(readings, key=np.nanmax)  # The wrong one jumps by a month at midnight.
 

@@ -129,7 +129,7 @@ def _result(
     parts: Linearisation, dt: float | None, unit: str, notes: list[str], controller: Controller, state: PyTree
 ) -> Margins:
     if not _is_finite(parts):
-        culprit = "plant" if np.isfinite(parts.controller).all() else "controller"
+        culprit = "plant" if np.isfinite(np.asarray(parts.controller)).all() else "controller"
         raise ValueError(f"The {culprit} has no finite derivative at this point, so the loop cannot be linearised.")
     loop = Loop.of(parts)
     is_stable, is_flat = loop.is_stable(), _is_flat(parts, loop)
@@ -160,7 +160,7 @@ def _result(
 
 
 def _is_finite(parts: Linearisation) -> bool:
-    return all(np.isfinite(x).all() for x in (parts.A, parts.B, parts.C, parts.controller))
+    return all(np.isfinite(np.asarray(x)).all() for x in (parts.A, parts.B, parts.C, parts.controller))
 
 
 def _is_flat(parts: Linearisation, loop: Loop) -> bool:

@@ -65,7 +65,8 @@ def wake(sensors: int = 64) -> Experiment:
     to_series = np.linalg.inv(waves := np.exp(1j * np.outer(x, k)))
     rates = waves * (-(2 + 0.4j) * 1j * k - (1 - 1j) * k**2) @ to_series + np.diag(-0.04 - 0.005 * x**2)
     step = expm(dt * np.block([[rates, np.exp(-(((x[:, None] + 5) / 2) ** 2))], [np.zeros((1, nodes + 1))]]))[:-1]
-    A, B = (np.block([[np.real(M), -np.imag(M)], [np.imag(M), np.real(M)]]) for M in (step[:, :-1], step[:, -1:]))
+    step = np.asarray(step, complex)
+    A, B = (np.block([[M.real, -M.imag], [M.imag, M.real]]) for M in (step[:, :-1], step[:, -1:]))
     places = np.linspace(-10, 20, checks.integer("sensors")(sensors))
     seen = np.exp(1j * np.outer(places, k)) @ to_series
     seen = np.hstack([np.real(seen), -np.imag(seen)])

@@ -135,7 +135,7 @@ def sensitivity(
         top.axhline(study.attrs["tolerance"], color="black", linestyle="--", linewidth=1, label="tolerance")
     top.update_datalim([(x[0], value) for value in shown])
     top.autoscale_view()
-    ceiling = _row_for_failures(top) if np.isinf(curves).any() else top.get_ylim()[1]
+    ceiling = _row_for_failures(top) if np.isinf(np.asarray(curves)).any() else top.get_ylim()[1]
 
     for index, (part, (low, median, high)) in enumerate(zip(groups.values(), curves, strict=True)):
         color, any_ok = style.color(index), np.isfinite(low)

@@ -39,4 +39,4 @@ class Evidence(eqx.Module):
 def model(frame: Frame, theta: Float[Array, "c phi"], heed: Coordinates, s: Coordinates) -> Float[Array, "c phi"]:
     """Θ for the design, in which a sensor that is not heeded settles where it is."""
     leak = jnp.where(frame.view.declared, 1, frame.rules.leak * (1 - heed))[:, None]
-    return theta + leak * (jnp.outer(s, np.eye(theta.shape[1])[-1]) - theta)
+    return theta + leak * (jnp.outer(s, jnp.asarray(np.eye(theta.shape[1])[-1])) - theta)

@@ -89,7 +89,7 @@ class Record:
             sure.append(np.abs(smooth).max(0) - noise * np.sqrt(2 * np.log(5 * max(len(last), 100) / width)))
             power = (smooth**2).mean(0) - noise**2 * (1 + 3 * np.sqrt(width / 2 / len(last))) ** 2
             sure.append(np.sqrt(np.maximum(power, 0)))
-        return np.max(sure, axis=0)
+        return np.stack(sure).max(0)
 
     @functools.cached_property
     def worst(self) -> int:

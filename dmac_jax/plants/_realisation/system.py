@@ -61,4 +61,4 @@ class System(NamedTuple):
             gain = np.abs(step * (self.C @ X + self.D)).max((0, 1))
             gains.append(np.where(gain > 0, gain, 1))
             sizes.append((np.abs(step * X).max(0) / gains[-1]).max(1))
-        return np.max(sizes, 0), gains[0]
+        return np.stack(sizes).max(0), gains[0]
