@@ -37,9 +37,8 @@ def test_weather_is_a_regressor_and_the_free_run_is_fed_its_logged_values():
 
 
 def test_weather_keeps_its_place_among_the_states_and_a_dead_time_is_found_beside_it():
-    with pytest.warns(UserWarning, match="heater by 4 samples"):
-        fit = fitted(["outdoor", "room"], late=4)
-    assert fit.measured_disturbances == (0,)
+    fit = fitted(["outdoor", "room"], late=4)
+    assert fit.dead_time == 4 and fit.measured_disturbances == (0,)
     np.testing.assert_allclose(np.c_[fit.A, fit.B], [[1, 0, 0], [0.1, 0.9, 0.5]], atol=1e-9)
 
 

@@ -42,13 +42,12 @@ def test_step_tests_still_work():
 
 @pytest.mark.parametrize(("u", "late", "noise"), [(U, 3, 0), (U, 1, 0), (U, 20, 0.03), (STEP, 3, 0)])
 def test_dead_time_is_found(u, late, noise):
-    with pytest.warns(UserWarning, match=f"u by {late} sample"):
-        fit = dmac.identify(log(u, [0] * late + [0.5], more=noise * RANDOM.normal(size=200)), "x", "u")
+    fit = dmac.identify(log(u, [0] * late + [0.5], more=noise * RANDOM.normal(size=200)), "x", "u")
     assert fit.dead_time == late
     assert_model(fit, atol=noise + 1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:.*Set history", "error:.*dead time")
+@pytest.mark.filterwarnings("error:.*dead time")
 @pytest.mark.parametrize("denominator", [(1, -0.9), (1, -1.6, 0.64)], ids=["first order", "second order"])
 def test_no_dead_time_is_found_where_there_is_none(denominator):
     for seed in range(30):
@@ -83,7 +82,7 @@ def test_held_out_error_sees_what_the_fit_never_did():
 
 def test_one_sensor_is_enough_from_a_log_to_a_controller():
     ringing = log(numerator=(0, 0, 0.05, 0.04), denominator=(1, -1.7, 0.8), more=20)
-    assert dmac.identify(ringing, "x", "u", dead_time=2).held_out_error > 0.1
+    assert dmac.identify(ringing, "x", "u", history=0, dead_time=2).held_out_error > 0.1
     fit = dmac.identify(ringing, "x", "u", history=2, dead_time=2)
     assert fit.held_out_error < 1e-8
     auto = dmac.AutoDMAC(1, limits=dmac.InputLimits(-5, 5), operating_point=dmac.OperatingPoint(xi_scale=1))
@@ -94,15 +93,16 @@ def test_one_sensor_is_enough_from_a_log_to_a_controller():
     true = lfilter([0, 0, 0, 0.05, 0.04], [1, -1.7, 0.8], run.u[:, 0] - fit.u_offset) + fit.xi_offset
     np.testing.assert_allclose(run.y[:, 0], true, atol=1e-7)
     np.testing.assert_allclose(run.theta[-1], seeded.theta0, atol=1e-6)
-    with pytest.raises(ValueError, match="Seed an AutoDMAC"):
-        fit.seed(dmac.DMAC(C=1))
+    with pytest.warns(UserWarning, match="starts from a fit without"):
+        assert fit.seed(dmac.DMAC(C=1)).theta0.shape == (1, 2)
 
 
 @pytest.mark.parametrize("name", ["steps", "random"])
 def test_history_predicts_a_real_heater_better(outside_data, name):
     columns = outside_data / f"tclab_mimo_{name}.txt", "Temperature 1", ["Heater 1", "Heater 2"]
-    plain, deep = (dmac.identify(*columns, history=history) for history in (0, 8))
+    plain, deep = (dmac.identify(*columns, history=history, method="least_squares") for history in (0, 8))
     assert deep.held_out_error < plain.held_out_error
+    assert dmac.identify(*columns).held_out_error < plain.held_out_error
     assert len(deep.plot()) == 2
 
 
@@ -110,8 +110,8 @@ def test_history_predicts_a_real_heater_better(outside_data, name):
 def test_dead_time_is_found_wherever_a_long_log_is_not_idle(busy):
     random, u = np.random.default_rng(1), np.zeros(50_000)
     u[busy] = random.normal(size=50_000)[busy]
-    with pytest.warns(UserWarning, match="u by 5 samples"):
-        fit = dmac.identify(log(u, [0] * 5 + [0.5], more=0.001 * random.normal(size=50_000)), "x", "u")
+    fit = dmac.identify(log(u, [0] * 5 + [0.5], more=0.001 * random.normal(size=50_000)), "x", "u")
+    assert fit.dead_time == 5
     assert_model(fit, atol=0.01)
 
 
@@ -121,8 +121,7 @@ def test_each_input_shows_its_dead_time_where_it_moves():
         np.arange(30_000) > 28_000,
     ]
     both = log(u, [0, 0, 0, 0.5], more=log(v, [0] * 7 + [2]).x).assign(v=v)
-    with pytest.warns(UserWarning, match="u by 3 samples, v by 7 samples"):
-        dmac.identify(both, "x", ["u", "v"])
+    assert list(dmac.identify(both, "x", ["u", "v"]).dead_time) == [3, 7]
 
 
 @pytest.mark.parametrize(

@@ -134,6 +134,6 @@ def test_command_prints_the_fit(tmp_path, capsys):
 )
 def test_measurements_of_a_real_heater_board(outside_data, name, theta, error):
     log = outside_data / f"tclab_mimo_{name}.txt"
-    fit = dmac.identify(log, ["Temperature 1", "Temperature 2"], ["Heater 1", "Heater 2"])
+    fit = dmac.identify(log, ["Temperature 1", "Temperature 2"], ["Heater 1", "Heater 2"], method="least_squares")
     np.testing.assert_allclose(np.hstack([fit.A, fit.B]), theta, atol=5e-7)
     np.testing.assert_allclose(fit.rms_error, error, atol=5e-4)

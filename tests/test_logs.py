@@ -319,7 +319,8 @@ def test_command_takes_marks_and_prints_the_clock(tmp_path, capsys):
     (tmp_path / "log.csv").write_text(CSV.replace(str(X[50]), "-9999").replace(str(U[90]), "ERR"))
     command = ["identify", str(tmp_path / "log.csv"), "--state", "x", "--input", "u", "--missing", "ERR"]
     assert main([*command, "--missing", "-9999"]) == 0
-    assert "clock: column 'time', read as seconds (assumed)\nA = [[ 0.9]]" in capsys.readouterr().out
+    lines = capsys.readouterr().out.splitlines()
+    assert "clock: column 'time', read as seconds (assumed)" in lines and "A = [[ 0.9]]" in lines
 
 
 def test_index_of_times_that_disagrees_with_a_time_column_is_pointed_out():

@@ -27,7 +27,7 @@ def test_eigenvalues_are_the_true_ones_and_those_of_pydmd(seed):
     from pydmd import DMDc
 
     X, u = recording(300, seed=seed)
-    ours = fitted(X, u, about="zero").eigenvalues
+    ours = fitted(X, u, about="zero", method="least_squares").eigenvalues
     with warnings.catch_warnings(action="ignore"):
         theirs = DMDc(svd_rank=4, svd_rank_omega=5).fit(X.T, u[None, :-1]).eigs
     np.testing.assert_allclose(np.sort_complex(ours), np.sort_complex(theirs), atol=1e-5)
@@ -91,8 +91,7 @@ def test_sensor_that_is_mended_after_the_recording_is_not_taken_for_spillover():
 
 
 def test_dead_time_and_history_reach_the_seeded_controller():
-    with pytest.warns(UserWarning, match="u by . samples"):
-        fit = fitted(*recording(60, late=5), history=2)
+    fit = fitted(*recording(60, late=5), history=2)
     seeded = fit.seed(controller(60, dmac.AutoDMAC))
     run = dmac.simulate(dmac.Experiment(fit, seeded, 1, 200, sensor_noise=0.002))
     assert seeded.dead_time >= 5 and run.metrics["true_final_error"] < 0.02
@@ -111,7 +110,7 @@ def test_measured_disturbance_stands_beside_the_modes():
 def test_broken_sensors_are_left_out_and_single_readings_filled_in():
     X, u = recording(100)
     X[np.random.default_rng(0).random(X.shape) < 0.02] = np.nan
-    X[:, 10], X[:, 40], X[::50, 70] = np.nan, 7, -9999
+    X[:, 10], X[:, 40], X[:, 70] = np.nan, 7, 1000 * np.random.default_rng(1).normal(size=len(u))
     with pytest.warns(UserWarning, match=r"Left out: sensor 10 \[T10 \(K\)\] .*sensor 40 .*stuck at 7.*sensor 70"):
         fit = dmac.identify(frame(X, u), "T*", "heater", modes="auto")
     assert list(fit.broken_sensors) == [10, 40, 70] and fit.pairs == 999
@@ -130,12 +129,18 @@ def test_broken_sensors_are_left_out_and_single_readings_filled_in():
         ({"modes": 0}, "modes must be"),
         ({"modes": "best"}, "auto"),
         ({"modes": np.eye(20)}, "finds the shapes itself"),
-        ({"modes": None}, "Set modes='auto'"),
+        ({"modes": None, "method": "least_squares"}, "Set modes='auto'"),
     ],
 )
 def test_modes_that_the_log_cannot_give_are_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fitted(*recording(20, noise=0), **options)
+
+
+def test_many_exact_sensors_need_no_modes():
+    fit = fitted(*recording(20, noise=0), modes=None)
+    np.testing.assert_allclose(fit.eigenvalues, EIGENVALUES, atol=1e-6)
+    np.testing.assert_allclose(fit.gain[:, 0], gain(20), atol=1e-6)
 
 
 def test_many_sensors_without_modes_name_the_cure():
@@ -149,7 +154,12 @@ def test_every_fit_prints_its_gain_and_time_constants():
     for k in range(99):
         x[k + 1] = np.exp(-2 / 30) * x[k] + 2.5 * (1 - np.exp(-2 / 30)) * u[k]
     fit = dmac.identify({"level": x, "pump": u}, "level", "pump", dt=2)
-    assert "gain from pump: 2.5 to level\ntime constants: 30\n" in repr(fit)
+    assert repr(fit).splitlines()[:4] == [
+        fit.verdict.text,
+        "gain from pump: 2.5 to level (90%: 2.5 to 2.5)",
+        "dead time of pump: none found",
+        "time constants: 30",
+    ]
     np.testing.assert_allclose(fit.eigenvalues, [np.exp(-2 / 30)])
 
 

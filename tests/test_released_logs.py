@@ -17,8 +17,8 @@ def test_log_whose_input_acts_late_seeds_a_dmac(tmp_path, late):
     speed = lfilter([0] * late + [0, 0.5], [1, -0.9], u)
     pd.DataFrame({"time": t, "speed": speed, "volts": u}).to_csv(tmp_path / "motor.csv", index=False)
 
-    with pytest.warns(UserWarning, match="Found a dead time"):
-        fit = dmac.identify(tmp_path / "motor.csv", "speed", "volts")
+    fit = dmac.identify(tmp_path / "motor.csv", "speed", "volts")
+    assert fit.dead_time == late
     with pytest.warns(UserWarning, match="starts from a fit without one"):
         controller = fit.seed(dmac.DMAC(C=[1]))
 

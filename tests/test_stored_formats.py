@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 
 import dmac_jax as dmac
 from dmac_jax._files import settings
@@ -155,6 +156,40 @@ def test_pickle_of_each_release_carries_on(path):
     u, y = carries_on(online)
     assert abs(y[:100] - 1).max() < 0.01
     np.testing.assert_array_equal(carries_on(again)[0], u)
+
+
+@pytest.fixture
+def old_fit():
+    """Of an exact log of yₖ₊₁ = 1.2yₖ − 0.35yₖ₋₁ + 0.3uₖ₋₂, about a level of 20 and a pump at 40."""
+    return pickle.loads((STORED / "fit_7bfe603.pickle").read_bytes())
+
+
+def test_pickled_fit_of_an_earlier_release_opens_whole(old_fit):
+    np.testing.assert_allclose(old_fit.A, [[1.2, -0.35, 0, 0], [1, 0, 0, 0], [0] * 4, [0, 0, 1, 0]], atol=1e-9)
+    np.testing.assert_allclose(old_fit.B, [[0.3], [0], [1], [0]], atol=1e-9)
+    np.testing.assert_allclose(old_fit.gain, [[2]])
+    np.testing.assert_allclose(old_fit.eigenvalues, [0.7, 0.5])
+    assert (old_fit.order, old_fit.history, old_fit.dead_time, old_fit.D.tolist()) == (2, 2, 2, [[0]])
+    assert "gain from pump: 2 to level" in str(old_fit)
+    assert len(old_fit.plot()) == 2
+
+
+def test_pickled_fit_of_an_earlier_release_is_a_plant_and_seeds_its_controller(old_fit):
+    auto = dmac.AutoDMAC(1, limits=dmac.InputLimits(35, 45), operating_point=dmac.OperatingPoint(xi_scale=1))
+    run = dmac.simulate(dmac.Experiment(old_fit.to_plant(), old_fit.seed(auto), 21, 60))
+    true = 20 + lfilter([0, 0, 0, 0.3], [1, -1.2, 0.35], run.u[:, 0] - 40)
+    np.testing.assert_allclose(run.y[:, 0], true, atol=1e-7)
+    assert run.metrics["final_error"] < 0.02
+
+
+@pytest.mark.parametrize(
+    "use",
+    [lambda fit: fit.predict({"pump": np.ones(9)}), lambda fit: fit.plants(2), lambda fit: fit.gain_interval],
+    ids=["predict", "plants", "gain_interval"],
+)
+def test_pickled_fit_of_an_earlier_release_says_what_it_lacks(old_fit, use):
+    with pytest.raises(ValueError, match="needs the noise's model, which this fit lacks"):
+        use(old_fit)
 
 
 def test_store_of_an_earlier_autodmac_is_returned_but_never_mixed_with_new_runs(tmp_path):

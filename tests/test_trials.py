@@ -112,9 +112,8 @@ def test_double_integrator_under_feedback_has_no_dead_time_but_needs_a_history(n
     for target in np.repeat(rng.normal(size=10), 100):
         rows.append((x[0] + noise * rng.normal(), u := target - x[0] - x[1] + 0.01 * rng.normal()))
         x = x + 0.1 * np.array([x[1] + 0.05 * u, u])
-    with pytest.warns(UserWarning, match="Set history=None"):
-        fit = dmac.identify(pd.DataFrame(rows, columns=["y", "u"]), "y", "u")
-    assert fit.dead_time == 0
+    fit = dmac.identify(pd.DataFrame(rows, columns=["y", "u"]), "y", "u")
+    assert fit.dead_time == 0 and fit.history == fit.order == 2
 
 
 @pytest.mark.parametrize("late", [1, 2, 5])
@@ -123,8 +122,7 @@ def test_dead_time_is_found_within_a_history(late, history):
     rng = np.random.default_rng(late)
     u = rng.normal(size=400)
     y = signal.lfilter([0] * (late + 1) + [0.1, 0.05], [1, -1.5, 0.56], u) + 1e-3 * rng.normal(size=400)
-    with pytest.warns(UserWarning, match=f"u by {late} sample"):
-        assert dmac.identify({"y": y, "u": u}, "y", "u", history=history).dead_time == late
+    assert dmac.identify({"y": y, "u": u}, "y", "u", history=history).dead_time == late
 
 
 def test_thousands_may_be_parted_by_spaces(tmp_path):
@@ -148,5 +146,4 @@ def test_two_dead_times_are_found_in_a_log_that_begins_with_a_jump():
         rng = np.random.default_rng(seed)
         u, w = rng.normal(size=400), rng.normal(size=80).repeat(5)
         y = signal.lfilter([0] * 9 + [0.1], [1, -0.9], u) + signal.lfilter([0] * 7 + [0.1], [1, -0.9], w)
-        with pytest.warns(UserWarning, match="u by 8 samples, w by 6 samples"):
-            dmac.identify({"y": y, "u": u, "w": w}, "y", ["u", "w"])
+        assert list(dmac.identify({"y": y, "u": u, "w": w}, "y", ["u", "w"]).dead_time) == [8, 6]
