@@ -32,6 +32,7 @@ nav:
       - Your own loop: own-loop.md
       - From a study to hardware: hardware.md
   - Reference:
+      - How a log is fitted: identification.md
       - Rules and rare cases: details.md
       - File formats: formats.md
       - The Riccati solver: riccati.md

@@ -18,10 +18,9 @@ from .._modes import Modes
 from .._numerics.randomness import as_int
 from .._outcomes.names import Name, Names
 from ..plants import Map
-from . import plants, printing, seeding
+from . import plants, printing, seeding, snapshots
 from .estimate import Estimate
 from .regression import Samples
-from .snapshots import Basis
 from .trial import FLAT, Verdict
 
 _MOST_PLANTS = 100_000
@@ -196,7 +195,11 @@ class Fit:
         weights = np.ones(len(self.xi_offset))
         if self.estimate and self.estimate.basis:
             weights[self._field] = self.estimate.basis.weights
-        xi = self._repaired() - (self.samples.u - self.u_offset) @ self.D.T if self.D.any() else self._repaired()
+        xi = (
+            snapshots.repaired(self) - (self.samples.u - self.u_offset) @ self.D.T
+            if self.D.any()
+            else snapshots.repaired(self)
+        )
         return _modes.of_model(self._model, xi, self.broken_sensors, self.dt, names, self.order, weights)
 
     def plot(self, axes: Any = None) -> Any:
@@ -220,20 +223,6 @@ class Fit:
     def _require_inputs(self, purpose: str) -> None:
         if not len(self.u_offset):
             raise ValueError(f"This fit has no inputs, so it cannot {purpose}. Name them in identify.")
-
-    def _repaired(self) -> np.ndarray:
-        """The log's ξ, in which its modes stand in for broken sensors and for single readings that are missing."""
-        assert self.samples is not None
-        xi, field = self.samples.xi, self._field
-        if self.shapes is None or (not self.broken_sensors and not np.isnan(xi).any()):
-            return xi
-        shapes = self.shapes[field, : self.shapes.shape[1] - len(self.measured_disturbances)]
-        plain = Basis(self.xi_offset[field], shapes, np.sign(np.abs(shapes).sum(1)), {})
-        basis = self.estimate.basis if self.estimate and self.estimate.basis else plain
-        readings, xi = xi[:, field], xi.copy()
-        modal = basis.centre + basis.amplitudes(readings) @ shapes.T
-        xi[:, field] = np.where(np.isnan(readings) | (basis.weights == 0), modal, readings)
-        return xi
 
     @property
     def _field(self) -> np.ndarray:

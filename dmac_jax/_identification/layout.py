@@ -9,7 +9,8 @@ from .._estimation.history import History
 from .armax import Joint
 from .estimate import Estimate
 
-_FARTHEST = 1.0  # Spreads beyond the logged readings at which the plant may be said to rest.
+_FARTHEST = 0.1  # Spreads beyond the logged readings at which the plant may be said to rest.
+_RELUCTANCE = 1e-3  # With which the readings move instead of the inputs.
 
 
 class Layout(NamedTuple):
@@ -56,7 +57,7 @@ def of(
 def point_of_rest(
     estimate: Estimate, point: Float[np.ndarray, " p+drivers"], m: int
 ) -> Float[np.ndarray, " p+drivers"]:
-    """The equilibrium near this scaled point: at its inputs, if the log came near that, and else the nearest."""
+    """The equilibrium near this scaled point: at its inputs, if the log went there, and else nearly at its readings."""
     joint, records, p = estimate.joint, estimate.records, len(estimate.covariance)
     balance = np.hstack([joint.A.sum(0), -joint.B.sum(0)])
     needed = joint.imbalance(records) - balance @ point
@@ -66,4 +67,5 @@ def point_of_rest(
     low, high = np.nanmin(records.y, 0) - _FARTHEST, np.nanmax(records.y, 0) + _FARTHEST
     if np.linalg.svdvals(balance[:, :p])[-1] > 1e-10 and ((low <= y) & (y <= high)).all():
         return np.r_[y, point[p:]]
-    return point + np.pad(np.linalg.lstsq(balance[:, : p + m], needed)[0], (0, len(point) - p - m))
+    ease = np.r_[np.full(p, _RELUCTANCE), np.ones(m), np.zeros(len(point) - p - m)]
+    return point + ease * np.linalg.lstsq(balance * ease, needed)[0]

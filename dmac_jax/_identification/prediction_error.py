@@ -84,8 +84,7 @@ def _likeliest(signals: Signals, request: Request, is_step: bool) -> Solution:
     )
     choice = armax.chosen(used, freedom, may_part=request.history is None and request.modes is None)
     excitation.require_plant(choice.joint, choice.records, signals.names[p:], tolls)
-    solution = Solution.of(choice if choice.records is used else choice.refitted(used), scaling, records)
-    return solution._replace(has_feedback=feedback.is_present)
+    return Solution.of(choice if choice.records is used else choice.refitted(used), scaling, records)
 
 
 def _begins_with_its_step(records: Records, n_inputs: int) -> bool:

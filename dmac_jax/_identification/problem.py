@@ -47,7 +47,6 @@ class Solution(NamedTuple):
     records: Records  # Of all rows.
     errors: Values  # One step ahead, scaled. NaN where there is none.
     wild: wild.Marks  # Over y and u.
-    has_feedback: bool = False
 
     @classmethod
     def of(cls, choice: Choice, scaling: Scaling, records: Records) -> "Solution":

@@ -16,7 +16,7 @@ from .._estimation import batch
 from .._estimation.history import History
 from .._estimation.modes import reduced_to
 from .._outcomes import faults
-from . import printing
+from . import printing, snapshots
 from .regression import Samples
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def _scaled(fit: "Fit", controller: Any, units: OperatingPoint, is_plain: bool) 
     into = np.diag(1 / each[:n]) if reduction is None else reduction / each[:n]  # From ξ.
 
     if is_plain and (_history(fit) or np.any(fit.dead_time)) and fit.samples is not None:
-        changes = (fit._repaired() - fit.xi_offset) @ into.T
+        changes = (snapshots.repaired(fit) - fit.xi_offset) @ into.T
         samples = Samples(changes, (fit.samples.u - fit.u_offset) / each[n:], fit.samples.consecutive)
         phi, target, known = samples.regressors(past := History.of(view.size, m, 0, 0))
         # An output may be no more than a mix of the modes, so a little is assumed.

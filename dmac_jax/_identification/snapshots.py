@@ -1,6 +1,6 @@
 """The few modes that a log of many sensors holds, by its singular value decomposition."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -8,6 +8,9 @@ from scipy import linalg
 
 from .._arguments import checks
 from .._outcomes import faults
+
+if TYPE_CHECKING:
+    from .fit import Fit
 
 Matrix = Float[np.ndarray, "rows columns"]
 
@@ -151,3 +154,18 @@ def _above_the_noise(gram: Matrix, long: int) -> int:
             break
         count += more
     return int(np.clip(count, 1, MOST_FOUND))
+
+
+def repaired(fit: "Fit") -> Matrix:
+    """A fit's log, in which its modes stand in for broken sensors and for single readings that are missing."""
+    assert fit.samples is not None
+    xi, field = fit.samples.xi, fit._field
+    if fit.shapes is None or (not fit.broken_sensors and not np.isnan(xi).any()):
+        return xi
+    shapes = fit.shapes[field, : fit.shapes.shape[1] - len(fit.measured_disturbances)]
+    plain = Basis(fit.xi_offset[field], shapes, np.sign(np.abs(shapes).sum(1)), {})
+    basis = fit.estimate.basis if fit.estimate and fit.estimate.basis else plain
+    readings, xi = xi[:, field], xi.copy()
+    modal = basis.centre + basis.amplitudes(readings) @ shapes.T
+    xi[:, field] = np.where(np.isnan(readings) | (basis.weights == 0), modal, readings)
+    return xi

@@ -48,11 +48,10 @@ def held_out(solution: Solution) -> Trial:
     if (np.ptp(records.u[is_early], axis=0) < 0.01 * whole[:m]).any():
         return Trial(simulated, naive, _LATE)
     errors = np.nan_to_num(near.y - joint.predicted(near, np.zeros(len(joint.c))))[~is_early[is_near]]
-    lead = armax.lead_over_the_past(records.where(~is_early), errors)
-    # The end alone may be too quiet to tell, and under feedback a new load may spoil it.
-    is_open = lead <= _LIKELY and (lead > -_CLEAR or solution.has_feedback)
-    lead = armax.lead_over_the_past(near, np.nan_to_num(solution.errors[is_near])) - _CLEAR if is_open else lead
-    return Trial(simulated, naive, None, lead > 0)
+    is_informed = armax.lead_over_the_past(records.where(~is_early), errors) > _LIKELY
+    # The end alone may be too short or too quiet to tell, and a new load may spoil it.
+    is_informed = is_informed or armax.lead_over_the_past(near, np.nan_to_num(solution.errors[is_near])) > _CLEAR
+    return Trial(simulated, naive, None, is_informed)
 
 
 class Verdict(NamedTuple):

@@ -22,7 +22,7 @@ _FEW, _MOST_APART = (
 )  # Sensors: for which one model of all is sought at length, and that may each get their own.
 _MOST_SLOPES = 6e6  # Numbers, in the last fit of a long log.
 # The curvature alone understates the spread of a model that was chosen among many, and more so if the log wanders.
-_WIDER = 1.1, 1.35
+_WIDER = 1.1, 1.5
 _LEAD = 0.03  # Of the likelier family, in the score of free runs.
 _AT_REST = 20.0  # The cost that refutes a rest before a log that begins with its step.
 _STRETCH = 1000  # Rows that are kept or left out together.
@@ -80,10 +80,22 @@ class Choice(NamedTuple):
             likelihood = Likelihood(records, model.structure)
             return Rival(weight, model, likelihood.curvature(likelihood.judge(model)))
 
-        return [
-            [rival(records, *pair) for pair in zip(each.models, each.weights, strict=True)]
-            for records, each in zip(self.groups(self.records), self.rankings, strict=True)
-        ]
+        def of_group(records: Records, ranking: Ranking) -> list[Rival]:
+            best, *others = (rival(records, *pair) for pair in zip(ranking.models, ranking.weights, strict=True))
+            kept = [best, *(each for each in others if not _has_loose_mode(each, best.model.structure.order))]
+            return [each._replace(weight=each.weight / sum(own.weight for own in kept)) for each in kept]
+
+        return [of_group(*pair) for pair in zip(self.groups(self.records), self.rankings, strict=True)]
+
+
+def _has_loose_mode(rival: Rival, order: int) -> bool:
+    """Whether a state beyond this order has nothing to hold it, so that draws would make it integrate at random."""
+    _, model, curvature = rival
+    if model.structure.order <= order:
+        return False
+    pulls = np.random.default_rng(0).standard_normal((12, *curvature.pull.shape))
+    sums = [np.linalg.det(model.moved(curvature.step(pull)).A.sum(0)) for pull in pulls]
+    return bool(abs(np.linalg.det(model.A.sum(0))) < 3 * np.std(sums))
 
 
 def drawn(rivals: Sequence[Sequence[Rival]], random: np.random.Generator) -> list[Model]:

@@ -12,7 +12,7 @@ from .records import Records
 
 # Costs are in the units of −2 log(probability).
 _GROWS, _LINGERS = 30.0, 8.0  # For a plant without feedback that is unstable, or that is slower than its log.
-_DELAY = 1.5  # In coefficients.
+_DELAY = 3  # In coefficients.
 _FREE_ROW, _UNKNOWN_PAST = 2.0, 4.0
 
 
@@ -93,12 +93,14 @@ class Pool:
             + structure.lost_rows
             + _UNKNOWN_PAST * (structure.before == "unknown")
         )
-        delays = sum(self.price_of_delay(taps.start - 1) for taps in structure.taps if taps.start > 1)
+        delays = sum(
+            self.price_of_delay(late) for taps in structure.taps if (late := taps.stop - structure.depth - 1) > 0
+        )
         direct = sum(toll for taps, toll in zip(structure.taps, self.freedom.tolls, strict=True) if 0 in taps)
         return float(self.price * structure.size + self.p * start + delays + self.rows * direct)
 
     def price_of_delay(self, samples: np.ndarray | int) -> np.ndarray:
-        """Nearly that of the further lag which it could stand in for, and more the more there are to choose from."""
+        """That of the further lag which it could stand in for, and more the more there are to choose from."""
         return np.where(np.greater(samples, 0), _DELAY * self.price + 2 * np.log1p(samples), 0)
 
     def grows(self, model: Model) -> bool:

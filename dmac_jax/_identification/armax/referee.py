@@ -63,7 +63,8 @@ def by_free_runs(pool: Pool) -> Ranking:
     is_bent = bends.is_bent(records, best) or pool.grows(best)
     entries = [(best, lead := _IF_BENT if is_bent else _IF_LINEAR)]
     for each in _best_of_each_depth(pool):
-        entries += [(each.model, 0.0)] * (each.model is not best)
+        # A mode slower than the log would only follow its drift.
+        entries += [(each.model, 0.0)] * (each.model is not best and not pool.lingers(each.model))
         if is_bent and each.structure.noise != "sensors" and (loose := _fitted_to_free_run(records, each.model)):
             entries += [(loose, _LOOSENESS * loose.structure.size / pool.p)] * (not pool.lingers(loose))
     inside = np.array([_inside(records, model) for model, _ in entries])
