@@ -18,7 +18,8 @@ _PURE = 1e-2  # and a sine if that does.
 _EXACT, _FEWEST_MOVES = 1e-12, 15
 _FOLLOWS = 0.7  # A controller explains each of its moves to within so many of their standard deviations.
 _SURE = 15.0  # A term is no chance if it cuts the squared errors by so many times their variance.
-_TOLL = 0.15  # A feedback too faint to be seen lets a direct term cut the log variance by less.
+# An unseen feedback lets a direct term cut the log variance by less: on a smooth input, and on a rough one.
+_TOLLS = 0.15, 0.04
 _FOLLOWER = "{} follows from the sensors alone, as under a controller at one set point"
 _CURE = "Record with changes of the set point, or add steps or a dither of its own to each input."
 
@@ -79,8 +80,9 @@ def of_inputs(records: Records, names: Sequence[str], count: int) -> Feedback:
                 "Record steps, a random signal or a sweep.",
             )
     found = [_answers(records, j, name) for j, name in enumerate(names[:count])]
-    is_busy = (np.diff(records.u[:, :count], axis=0) != 0).mean(0) > 0.3
-    return Feedback(any(found), np.where(found, np.inf, _TOLL * is_busy).tolist())
+    moves = np.diff(records.u[:, :count], axis=0)
+    is_busy, is_smooth = (moves != 0).mean(0) > 0.3, moves.var(0) < 0.5 * records.u[:, :count].var(0)
+    return Feedback(any(found), np.where(found, np.inf, is_busy * np.where(is_smooth, *_TOLLS)).tolist())
 
 
 def require_plant(joint: Joint, records: Records, names: Sequence[str], tolls: Sequence[float]) -> None:

@@ -57,7 +57,7 @@ def of(
 def point_of_rest(
     estimate: Estimate, point: Float[np.ndarray, " p+drivers"], m: int
 ) -> Float[np.ndarray, " p+drivers"]:
-    """The equilibrium near this scaled point: at its inputs, if the log went there, and else nearly at its readings."""
+    """The equilibrium near this scaled point: at its inputs if the log went there, and else at its readings."""
     joint, records, p = estimate.joint, estimate.records, len(estimate.covariance)
     balance = np.hstack([joint.A.sum(0), -joint.B.sum(0)])
     needed = joint.imbalance(records) - balance @ point

@@ -22,7 +22,7 @@ _FEW, _MOST_APART = (
 )  # Sensors: for which one model of all is sought at length, and that may each get their own.
 _MOST_SLOPES = 6e6  # Numbers, in the last fit of a long log.
 # The curvature alone understates the spread of a model that was chosen among many, and more so if the log wanders.
-_WIDER = 1.1, 1.5
+_WIDER = 1.12, 1.35
 _LEAD = 0.03  # Of the likelier family, in the score of free runs.
 _AT_REST = 20.0  # The cost that refutes a rest before a log that begins with its step.
 _STRETCH = 1000  # Rows that are kept or left out together.

@@ -5,11 +5,12 @@ from itertools import takewhile
 import numpy as np
 
 from . import starts
-from .model import Model, Structure, radius
+from .model import Model, Structure, radius, within
 from .pool import Candidate, Pool
 from .starts import Hint, Regression
 
 _NEAR, _SHORT = 10, 20  # Samples: beyond a dead time that was found, and of one that is always worth a look.
+_PEAKS, _DAMPING = 3, 0.03  # Frequencies that are tried for a resonance, and its damping at the start.
 _LONG = 30  # Past readings in a long history.
 _SPARE, _MOST_THINNED = 0.05, 16  # The misfit for each sensor that spare readings may add, and the most sensors.
 
@@ -53,6 +54,16 @@ class Guesser:
             pool.floor = self._long.misfit
         whole = self.guess(structure, hint := Hint(errors=self._long.errors))
         return [*self.thinned(whole.structure, hint), whole]
+
+    def with_resonance(self, now: Candidate) -> list[Model]:
+        """With two more states, at each of the frequencies where the single sensor's errors are largest."""
+        power = np.abs(np.fft.rfft(now.errors[0], 2 * len(now.errors[0]))) ** 2
+        peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] > power[2:]))
+        structure, models = now.structure.at((now.structure.depth + 2,)), []
+        for angle in np.pi * peaks[np.argsort(-power[peaks])[:_PEAKS]] / (len(power) - 1):
+            pair = [1, -2 * (size := 1 - _DAMPING * angle) * np.cos(angle), size**2]
+            models.append(self.guess(structure, Hint(np.convolve(within(now.model.A, 1).ravel(), pair)), 1))
+        return models
 
     def thinned(self, structure: Structure, hint: Hint) -> list[Model]:
         """Many sensors may show few modes, and then most of their past readings are spare."""

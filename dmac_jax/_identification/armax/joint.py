@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .model import Model, radius, resized, roots, within
+from .model import Model, radius, resized, rings, within
 from .records import Polynomial, Records, Recursion, Span, impulses
 
 _MOST_IN_FIRST_STATES = 2e6  # Numbers.
@@ -75,8 +75,7 @@ class Joint(NamedTuple):
 
     @property
     def rings(self) -> bool:
-        found = roots(self.A)
-        return bool((np.abs(np.angle(found)) > -np.log(np.abs(found) + 1e-300))[np.imag(found) != 0].any())
+        return rings(self.A)
 
     def imbalance(self, records: Records) -> Float[np.ndarray, " p"]:
         """The constant in A y = B u + constant. Where the readings wander, it is their mean over these records."""

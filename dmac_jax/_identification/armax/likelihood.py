@@ -12,7 +12,7 @@ from .records import Records, Recursion, Span, Stack, applied, impulses, quick_t
 EXACT = 1e-20  # An error with this variance is round-off, since the signals are scaled to 1.
 _VAST = 1e30
 _ROUNDS, _ROUGH = 15, 0.03
-SEARCHED = 40_000  # Readings: the most on which many structures are tried.
+SEARCHED = 24_000  # Readings: the most on which many structures are tried.
 _MOST_WORK = 1e9  # In one round of the exact method: the readings times the square of the coefficients.
 
 

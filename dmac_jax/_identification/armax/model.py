@@ -182,6 +182,12 @@ def radius(polynomial: Polynomial) -> float:
     return float(np.abs(roots(polynomial)).max()) if np.isfinite(polynomial).all() else np.inf
 
 
+def rings(polynomial: Polynomial) -> bool:
+    """Whether a pair of its roots turns faster than it decays."""
+    found = roots(polynomial)
+    return bool((np.abs(np.angle(found)) > -np.log(np.abs(found) + 1e-300))[np.imag(found) != 0].any())
+
+
 def within(polynomial: Polynomial, limit: float) -> Polynomial:
     """The polynomial, with any root beyond this radius brought inside."""
     if (largest := radius(polynomial)) <= limit or largest == np.inf:

@@ -11,7 +11,7 @@ import numpy as np
 from . import starts
 from .guessing import Guesser
 from .likelihood import Likelihood, is_affordable
-from .model import Model, Structure, radius, times
+from .model import Model, Structure, radius, rings, times
 from .pool import Candidate, Freedom, Pool
 from .records import Records
 
@@ -99,7 +99,9 @@ class Search(Pool):
             return
         if is_last:
             shallower = self._shallower if self.p == 1 else self._thinner
-            yield from (move(now) for move in (self._rested, shallower, self._uncoloured, self._centred))
+            yield from (
+                move(now) for move in (self._ringing, self._rested, shallower, self._uncoloured, self._centred)
+            )
         if not structure.colour:
             yield self._moved(now, structure._replace(noise="any" if structure.noise == "sensors" else "sensors"))
         if is_last:
@@ -121,6 +123,12 @@ class Search(Pool):
             return None
         found = self._descended(found)  # It begins with any C and a free first state, which `now` may have shed.
         return _cheapest([found, self._rested(found) if structure.before == "rest" else None])
+
+    def _ringing(self, now: Candidate) -> Candidate | None:
+        """A structure may have one more resonance, too faint for the climb to find."""
+        if self.p > 1 or now.structure.depth + 2 > self._deepest or not rings(now.model.A) or self.is_exact:
+            return None
+        return self.attempt(self._guesser.with_resonance(now), now.cost, 2)
 
     def _thinner(self, now: Candidate) -> Candidate | None:
         """With fewer past readings of some of the sensors."""
