@@ -25,6 +25,16 @@ def test_oven_under_a_pi(seed, dt):
     np.testing.assert_allclose([fit.gain.item(), fit.rms_error.item()], [2, 0.3], atol=0.02)
 
 
+@pytest.mark.parametrize("noise", [0, 0.005])
+@pytest.mark.parametrize("late", [0, 1, 2, 5])
+def test_dead_time_of_discrete_lags_in_series_is_whole(late, noise):
+    """Their input has one coefficient, so a dead time that is a sample short fits as well."""
+    u = levels(random := np.random.default_rng(late), 600, 10)
+    fit = fitted(lfilter([0] * (late + 1) + [0.3], [1, -1.2, 0.35], u) + noise * random.normal(size=600), u)
+    assert (fit.order, fit.dead_time) == (2, late)
+    np.testing.assert_allclose(fit.B[0], [0.3], atol=0.005)
+
+
 def test_least_squares_is_the_papers_estimator():
     log = oven()
     fit, (y, u) = dmac.identify(log, "temp", "power", method="least_squares"), (log - log.iloc[0]).to_numpy().T[1:]

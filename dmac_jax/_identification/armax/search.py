@@ -4,6 +4,7 @@ It climbs from one sample of history to more, for as long as that pays. Then it 
 less, until there is none.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -22,6 +23,7 @@ _OUT_OF_REACH = 0.1  # The same beside another family, for each row.
 _FAR = 1.0  # A misfit so far above the floor calls for more history, and not for a colour.
 _WHITE = 15.0  # What a long history may gain by chance, for each sensor.
 _PATIENCE = 3  # Depths in a row that may fail to pay, while the errors are not white.
+_IDLE = 0.1  # A first tap that does nothing, beside the 1/n! of the whole that n sampled lags give it.
 _COLOURS = ((0.998, 0.98), (0.99, 0.9), (0.9, 0.6), (0.3, 0.2))  # Starts for a new root of D, and of C.
 
 
@@ -106,6 +108,7 @@ class Search(Pool):
             yield self._moved(now, structure._replace(noise="any" if structure.noise == "sensors" else "sensors"))
         if is_last:
             yield from (self._moved(now, each) for each in _neighbours(structure, self.freedom))
+            yield from (self._moved(now, each) for each in _trimmed(now.model, self.freedom))
 
     def _moved(self, now: Candidate, structure: Structure) -> Candidate | None:
         return self.found.get(structure) or self.attempt([now.model.under(structure)], now.cost)
@@ -204,6 +207,15 @@ def _neighbours(structure: Structure, freedom: Freedom) -> Iterator[Structure]:
         yield structure._replace(colour=structure.colour - 1)
     if structure.before == "unknown":
         yield structure._replace(before="held")
+
+
+def _trimmed(model: Model, freedom: Freedom) -> Iterator[Structure]:
+    """Without an input's first tap, where that is really one more sample of dead time."""
+    structure = model.structure
+    for j, (taps, b) in enumerate(zip(structure.taps, model.by_input(), strict=True)):
+        is_idle = np.abs(b[:, :1]).sum() < _IDLE / math.factorial(structure.depth) * np.abs(b).sum()
+        if is_idle and taps.start > 0 and freedom.allows(j, taps[1:]):
+            yield structure._replace(taps=(*structure.taps[:j], taps[1:], *structure.taps[j + 1 :]))
 
 
 def _other_taps(taps: range, depth: int, history: int | None) -> list[range]:
