@@ -192,6 +192,19 @@ def test_pickled_fit_of_an_earlier_release_says_what_it_lacks(old_fit, use):
         use(old_fit)
 
 
+def test_pickled_fit_with_a_model_of_the_noise_opens_whole():
+    """Of the plant of `old_fit`, with a noise of 0.02."""
+    fit = pickle.loads((STORED / "fit_armax.pickle").read_bytes())
+    assert (fit.order, fit.dead_time) == (2, 2) and str(fit).startswith("As good as the noise allows")
+    np.testing.assert_allclose(fit.eigenvalues, [0.7, 0.5], atol=0.005)
+    low, high = fit.gain_interval
+    assert 1.99 < low < fit.gain < high < 2.01
+    change = np.r_[np.zeros(5), np.ones(40)]
+    true = fit.xi_offset + lfilter([0, 0, 0, 0.3], [1, -1.2, 0.35], change)
+    blind = {"level": change * np.nan, "pump": fit.u_offset + change}
+    np.testing.assert_allclose(fit.predict(blind)[:, 0], true, atol=0.01)
+
+
 def test_store_of_an_earlier_autodmac_is_returned_but_never_mixed_with_new_runs(tmp_path):
     folder = shutil.copytree(STORED / "store_v2_auto", tmp_path / "store")
 

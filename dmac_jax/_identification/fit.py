@@ -134,7 +134,7 @@ class Fit:
         """The model's readings for each row of another log, which has the same columns and sample time.
 
         A row whose states are given is foretold from those before it, and then corrects the model's state. Rows of
-        NaN run freely. Without any states, the run begins at `xi_offset`.
+        NaN run freely. If all rows are NaN, the run begins at `xi_offset`.
         """
         estimate, n = self._estimate("predict"), len(self.xi_offset)
         assert self.reading is not None
