@@ -104,11 +104,8 @@ def drawn(rivals: Sequence[Sequence[Rival]], random: np.random.Generator) -> lis
     for group in rivals:
         place = int(np.searchsorted(np.cumsum([each.weight for each in group[:-1]]), random.random()))
         _, model, curvature = group[place]
-        models.append(
-            model.moved(
-                curvature.step(_WIDER[bool(model.structure.colour)] * random.standard_normal(curvature.pull.shape))
-            )
-        )
+        pull = random.normal(0, _WIDER[bool(model.structure.colour)], curvature.pull.shape)
+        models.append(model.moved(curvature.step(np.asarray(pull))))
     return models
 
 
