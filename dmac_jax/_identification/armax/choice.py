@@ -93,7 +93,8 @@ def _has_loose_mode(rival: Rival, order: int) -> bool:
     _, model, curvature = rival
     if model.structure.order <= order:
         return False
-    pulls = np.random.default_rng(0).standard_normal((12, *curvature.pull.shape))
+    random = np.random.default_rng(0)
+    pulls = [random.standard_normal(curvature.pull.shape) for _ in range(12)]
     sums = [np.linalg.det(model.moved(curvature.step(pull)).A.sum(0)) for pull in pulls]
     return bool(abs(np.linalg.det(model.A.sum(0))) < 3 * np.std(sums))
 
@@ -105,7 +106,7 @@ def drawn(rivals: Sequence[Sequence[Rival]], random: np.random.Generator) -> lis
         place = int(np.searchsorted(np.cumsum([each.weight for each in group[:-1]]), random.random()))
         _, model, curvature = group[place]
         pull = random.normal(0, _WIDER[bool(model.structure.colour)], curvature.pull.shape)
-        models.append(model.moved(curvature.step(np.asarray(pull))))
+        models.append(model.moved(curvature.step(pull)))
     return models
 
 
