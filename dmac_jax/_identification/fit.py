@@ -145,7 +145,7 @@ class Fit:
                 raise ValueError(
                     f"The log has the signals {checks.listed(read.names)}, and the fit {checks.listed(self.names)}."
                 )
-            read = read._replace(values=read.values[:, [read.names.index(name) for name in self.names]])
+            read = read._replace(values=read.columns(self.names))
         if read.dt and self.dt and abs(read.dt / self.dt - 1) > 0.02:
             raise ValueError(f"The log has a sample time of {read.dt:.6g}, and the fit holds for {self.dt:.6g}.")
         xi, outside = read.values[:, :n].copy(), list(self.measured_disturbances)
@@ -195,11 +195,9 @@ class Fit:
         weights = np.ones(len(self.xi_offset))
         if self.estimate and self.estimate.basis:
             weights[self._field] = self.estimate.basis.weights
-        xi = (
-            snapshots.repaired(self) - (self.samples.u - self.u_offset) @ self.D.T
-            if self.D.any()
-            else snapshots.repaired(self)
-        )
+        xi = snapshots.repaired(self)
+        if self.D.any():
+            xi = xi - (self.samples.u - self.u_offset) @ self.D.T
         return _modes.of_model(self._model, xi, self.broken_sensors, self.dt, names, self.order, weights)
 
     def plot(self, axes: Any = None) -> Any:

@@ -58,7 +58,7 @@ def fitted(logged: Log, request: Request, note: Callable[[str], None]) -> Fit:
     offsets = np.empty(n + m)
     offsets[field], offsets[np.r_[n : n + m, outside]] = estimate.readings(rest[:p]), (centre + scale * rest)[p:]
     changes = _changes(records, rest, back, scaling.u_scale, is_moving, past)
-    phi, _, known = changes.delayed(model.dead_time, resting=True).regressors(past)
+    phi, _, known = changes.delayed(model.dead_time).regressors(past)
 
     test = _tested(log, estimate, solution, list(broken))
     is_read = np.count_nonzero(solution.records.holes, 1) == 0
@@ -94,8 +94,7 @@ def fitted(logged: Log, request: Request, note: Callable[[str], None]) -> Fit:
 
 def _tested(log: Log, estimate: Estimate, solution: Solution, broken: list[int]) -> _Test:
     """The trial on held-out data, in the sensors' own terms."""
-    n, field = len(log.modelled), np.flatnonzero(log.modelled)
-    readings = log.values[:, :n] if log.modelled.all() else log.values[:, field]
+    n, field, readings = len(log.modelled), np.flatnonzero(log.modelled), log.readings
 
     def rms(differences: Values) -> Float[np.ndarray, " n"]:
         found, is_known = np.full(n, np.nan), np.isfinite(differences)

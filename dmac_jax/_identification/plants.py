@@ -89,7 +89,7 @@ def drawn(fit: "Fit", estimate: Estimate, count: int, seed: int) -> list[Noisy]:
 def _plant(fit: "Fit", estimate: Estimate, coefficients: dict[str, np.ndarray], late: np.ndarray) -> Noisy:
     """Its state is the scaled readings, drivers and errors of the last samples, newest first."""
     n, scaling, outside = len(fit.xi_offset), estimate.scaling, np.array(fit.measured_disturbances, int)
-    field, (vector, unravel) = np.delete(np.arange(n), outside), ravel_pytree(coefficients)
+    field, (vector, unravel) = fit._field, ravel_pytree(coefficients)
     values, directions = np.linalg.eigh(estimate.covariance)
     root = directions * np.sqrt(np.abs(values))
     shapes, centre, w = np.zeros((n, len(root))), np.zeros(n), fit.xi_offset[outside]

@@ -24,13 +24,13 @@ class Samples(NamedTuple):
         found = values[np.maximum(rows - lag, start)]
         return found if resting else np.where((rows - lag >= start)[:, None], found, np.nan)
 
-    def delayed(self, dead_time: np.ndarray, resting: bool = False) -> "Samples":
-        late = (self.earlier(self.u[:, [j]], d, resting) for j, d in enumerate(dead_time))
+    def delayed(self, dead_time: np.ndarray) -> "Samples":
+        late = (self.earlier(self.u[:, [j]], d, resting=True) for j, d in enumerate(dead_time))
         return self._replace(u=np.hstack([self.u[:, :0], *late]))
 
-    def regressors(self, past: History, resting: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def regressors(self, past: History) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """[z; a] and the next ξ for each row, and whether all of those are known."""
-        measured = [self.xi, *(self.earlier(self.xi, lag, resting) for lag in range(1, past.samples))]
-        inputs = [self.earlier(self.u, lag, resting) for lag in range(1, past.lags + 1)]
+        measured = [self.xi, *(self.earlier(self.xi, lag) for lag in range(1, past.samples))]
+        inputs = [self.earlier(self.u, lag) for lag in range(1, past.lags + 1)]
         phi = np.hstack([*measured, *inputs, self.u])[:-1]
         return phi, self.xi[1:], self.consecutive & np.isfinite(phi).all(1) & np.isfinite(self.xi[1:]).all(1)

@@ -24,11 +24,11 @@ def solved(log: Log, request: Request, note: Callable[[str], None]) -> tuple[Log
     if request.modes is None and len(field) > _MOST_WITHOUT_MODES:
         note(f"A model of all {n:,} sensors is too large to control with. Set modes='auto', or a count.")
     if request.method != "least_squares" and len(field) >= _FEWEST_REDUCED:
-        wild[:, field] = alone(log.values[:, field] if len(field) < n else log.values[:, :n])
+        wild[:, field] = alone(log.readings)
         clean = log._replace(values=np.where(wild, np.nan, log.values)) if wild.any() else log
     bases = 0
     while True:
-        readings = clean.values[:, field] if len(field) < n else clean.values[:, :n]
+        readings = clean.readings
         basis, bases = _basis(readings, request), bases + 1
         y = readings if basis is None else basis.amplitudes(readings)
         p = y.shape[1]

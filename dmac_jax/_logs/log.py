@@ -21,6 +21,17 @@ class Log(NamedTuple):
     origins: list[pd.Index]  # For each of the user's logs, where its rows stood.
     dropped: Int[np.ndarray, " rows-1"]  # How many samples the clock shows to be missing after each row, if few.
 
+    @property
+    def readings(self) -> Float[np.ndarray, "rows modelled"]:
+        """Of the states that are modelled. A view if that is all of them, which spares a copy."""
+        xi = self.values[:, : len(self.modelled)]
+        return xi if self.modelled.all() else xi[:, np.flatnonzero(self.modelled)]
+
+    def columns(self, names: Sequence[str]) -> Float[np.ndarray, "rows signals"]:
+        """The values in this order of the signals."""
+        places = {name: i for i, name in enumerate(self.names)}
+        return self.values[:, [places[name] for name in names]]
+
     def with_dropped(self) -> tuple["Log", Int[np.ndarray, " rows"] | slice]:
         """With a row of NaN for each of those samples. Also gives where the log's own rows are then."""
         if not self.dropped.any():
@@ -51,8 +62,7 @@ def joined(logs: Sequence[Log]) -> Log:
                 f"Log {number} has the signals {checks.listed(log.names)}, "
                 f"and the first has {checks.listed(first.names)}."
             )
-        places = {name: i for i, name in enumerate(log.names)}
-        values.append(log.values[:, [places[name] for name in first.names]])
+        values.append(log.columns(first.names))
     steps = {number: log.dt for number, log in enumerate(logs, 1) if log.dt}
     dt = float(np.median(list(steps.values()))) if steps else None
     for number, own in steps.items():

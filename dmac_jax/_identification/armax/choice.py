@@ -16,10 +16,8 @@ from .records import Records
 from .referee import Ranking
 from .search import Search
 
-_FEW, _MOST_APART = (
-    4,
-    50,
-)  # Sensors: for which one model of all is sought at length, and that may each get their own.
+_FEW = 4  # Sensors for which one model of all is sought at length.
+_MOST_APART = 50  # Sensors that may each get their own.
 _MOST_SLOPES = 6e6  # Numbers, in the last fit of a long log.
 # The curvature alone understates the spread of a model that was chosen among many, and more so if the log wanders.
 _WIDER = 1.12, 1.35

@@ -78,6 +78,9 @@ class Structure(NamedTuple):
         )
         return self._replace(depths=depths, taps=taps)
 
+    def with_taps(self, j: int, taps: range) -> "Structure":
+        return self._replace(taps=(*self.taps[:j], taps, *self.taps[j + 1 :]))
+
     @property
     def size(self) -> int:
         return len(self.depths) * sum(self.sizes) + self.colour

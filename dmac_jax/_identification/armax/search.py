@@ -199,7 +199,7 @@ def _neighbours(structure: Structure, freedom: Freedom) -> Iterator[Structure]:
     for j, taps in enumerate(structure.taps):
         for other in _other_taps(taps, structure.depth, freedom.history) if taps else ():
             if freedom.allows(j, other):
-                yield structure._replace(taps=(*structure.taps[:j], other, *structure.taps[j + 1 :]))
+                yield structure.with_taps(j, other)
     yield structure._replace(noise="equation")
     yield structure._replace(noise="any")
     if structure.colour:
@@ -215,7 +215,7 @@ def _trimmed(model: Model, freedom: Freedom) -> Iterator[Structure]:
     for j, (taps, b) in enumerate(zip(structure.taps, model.by_input(), strict=True)):
         is_idle = np.abs(b[:, :1]).sum() < _IDLE / math.factorial(structure.depth) * np.abs(b).sum()
         if is_idle and taps.start > 0 and freedom.allows(j, taps[1:]):
-            yield structure._replace(taps=(*structure.taps[:j], taps[1:], *structure.taps[j + 1 :]))
+            yield structure.with_taps(j, taps[1:])
 
 
 def _other_taps(taps: range, depth: int, history: int | None) -> list[range]:
