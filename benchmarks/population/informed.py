@@ -44,7 +44,7 @@ class Informed(dmac.Controller):
 
 def designed(family, draw, effort, haste):
     """The fields of `Informed`. The `effort` weighs the inputs against the outputs."""
-    m, p, size, line = family.inputs, family.outputs, len(draw.A), (family.dead_time + 1) * family.inputs
+    m, p, size, line = family.inputs, family.outputs, len(draw.A), family.line * family.inputs
     taps = np.eye(line + m)[draw.delay * m + np.arange(m)]  # From the present input and the earlier ones.
     felt, shift = draw.B @ taps, np.eye(line, line + m)
     A = np.block([[draw.A, felt[:, m:]], [np.zeros((line, size)), shift[:, m:]]])
@@ -59,13 +59,13 @@ def designed(family, draw, effort, haste):
     # The state and the input at rest, for each load and each set point.
     rest = np.block([[np.eye(len(A)) - A, -B], [C[:p], np.zeros((p, m))]])
     ahead = np.c_[-K, np.eye(m)] @ np.linalg.pinv(rest)[:, len(A) :] / draw.size
-    cancel = np.c_[-K, np.eye(m)] @ np.r_[np.zeros((size, m)), -np.tile(np.eye(m), (family.dead_time + 2, 1))]
+    cancel = np.c_[-K, np.eye(m)] @ np.r_[np.zeros((size, m)), -np.tile(np.eye(m), (family.line + 1, 1))]
 
     F, G = np.block([[A, load], [np.zeros((m, len(A))), np.eye(m)]]), np.pad(B, ((0, m), (0, 0)))
     wander = np.diff(draw.disturbance, axis=0).var() + (0.02 / draw.pace) ** 2
     drift, noise = (
         np.diag(np.r_[np.full(len(A), 1e-12), np.full(m, wander)]),
-        max(draw.noise, 1e-3) ** 2 * np.eye(len(H)),
+        max(draw.noise, draw.step / 12**0.5, 1e-3) ** 2 * np.eye(len(H)),
     )
     P = linalg.solve_discrete_are(F.T, H.T, drift, noise)
     L = np.linalg.solve(noise + H @ P @ H.T, H @ P).T

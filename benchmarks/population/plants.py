@@ -18,6 +18,13 @@ class Family(NamedTuple):
     whole: bool = False  # Whether the controller is told that the sensors see the whole state.
     dead_time: int = 0
     kind: str = "chains"
+    untold: int = 0  # The most dead time that comes besides, of which the controller is not told.
+    rests: bool = False  # Whether the set point stands still for long, and the worst excursion from it counts.
+
+    @property
+    def line(self):
+        """How many earlier inputs may be on their way. Any actuator may be a sample late."""
+        return self.dead_time + self.untold + 1
 
     @property
     def states(self):
@@ -48,6 +55,11 @@ FAMILIES = {
     "shaking structure": Family(24, 3, 0, 24, 1000, (6, 16), kind="structure"),
     "unstable flow": Family(32, 3, 0, 16, 600, (5, 25), whole=True, kind="field"),
     "hundred sensors": Family(100, 8, 4, 20, 400, (4, 25), whole=True, kind="field"),
+    "untold dead time": Family(1, 1, 1, 2, 1500, (15, 100), untold=10),
+    "untold, whole state": Family(2, 1, 1, 2, 1500, (15, 100), whole=True, untold=6),
+    "rest, one sensor": Family(1, 1, 1, 3, 50_000, (2, 25), rests=True),
+    "rest, whole state": Family(4, 1, 1, 4, 50_000, (5, 30), whole=True, rests=True),
+    "rest, two by two": Family(2, 2, 2, 2, 50_000, (1.5, 25), rests=True),
 }
 
 
@@ -60,7 +72,7 @@ class Draw(NamedTuple):
     B: np.ndarray
     C: np.ndarray
     x0: np.ndarray
-    delay: np.ndarray  # Of each input. It may be a sample more than the controller is told.
+    delay: np.ndarray  # Of each input. It may be more than the controller is told.
     zero: np.ndarray
     W: np.ndarray  # Directions in the state, one for each input.
     warp: np.ndarray
@@ -68,6 +80,7 @@ class Draw(NamedTuple):
     change: float  # It changes by this factor halfway through the run.
     size: float  # The true scale of the readings.
     noise: float
+    step: float  # The readings are rounded to multiples of this.
     limits: np.ndarray  # The lowest inputs and the highest. At rest they are 0.
     rate: float  # The most that an input can move in a sample.
     fences: np.ndarray  # The episode ends when an output leaves these,
@@ -107,7 +120,7 @@ def draw(family, random):
         limits += random.uniform(-0.6, 0.6, m) * (1 - need)
 
     fences = np.array([-np.inf, np.inf])
-    if p and (is_dose or random.random() < 0.5):
+    if p and not family.rests and (is_dose or random.random() < 0.5):
         gaps = np.array([-spread(0.5, 2), spread(0.15, 1)])  # The nearer one lies beyond the first set point.
         fences = np.array([min(reference.min(), 0), max(reference.max(), 0)])
         fences += gaps if reference[0, 0] > 0 else -gaps[::-1]
@@ -138,7 +151,7 @@ def draw(family, random):
         B,
         size * C,
         x0,
-        random.integers(0, family.dead_time + 1, m) + (pace > 4 and random.random() < 0.25),
+        random.integers(0, family.line, m) + (pace > 4 and random.random() < 0.25),
         zero,
         W,
         warp,
@@ -146,6 +159,7 @@ def draw(family, random):
         change,
         size,
         size * noise,
+        size * (spread(0.002, 0.03) if random.random() < (0.5 if family.rests else 0.15) else 1e-9),
         limits,
         need * spread(1, 10) / pace if random.random() < 0.15 else 1e3,
         size * fences,
@@ -263,7 +277,7 @@ def _reference(family, pace, random):
     late = (np.arange(steps) >= steps // 2)[:, None]
     if (chance := random.random()) < 0.3 or steps < 15 * pace:
         return first + 0 * late
-    if chance < 0.75:
+    if chance < 0.75 or family.rests:
         return np.where(late, second, first)
     return first + 0.3 * _coloured(random, (steps, p), pace * random.uniform(3, 10), smooth=chance < 0.9)
 

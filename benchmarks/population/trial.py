@@ -16,7 +16,7 @@ class Scores(NamedTuple):
     """By draw. Errors are true ones, in units of the plant's scale."""
 
     ended: np.ndarray  # An output passed a fence, or the plant ran away.
-    late: np.ndarray  # The RMS error over the last fifth.
+    late: np.ndarray  # The RMS error over the last fifth, or half the worst excursion in a long rest.
     mean: np.ndarray  # The mean error over the whole run.
     rough: np.ndarray  # The RMS of the input's moves over the last fifth.
 
@@ -86,19 +86,19 @@ def play(name, draws, controller, seed, fields=None):
 
     def measure(t, x, params):
         stray = params["stray"][t.astype(int) % len(params["stray"])]
-        return params["seen"] @ x[:states] - params["zero"] + stray * np.eye(n)[-1]
+        exact = params["seen"] @ x[:states] - params["zero"] + stray * np.eye(n)[-1]
+        return jnp.round(exact / params["step"]) * params["step"]
 
     def params_of(each):
-        taps = np.eye((family.dead_time + 2) * m)[each.delay * m + np.arange(m)]
+        taps = np.eye((family.line + 1) * m)[each.delay * m + np.arange(m)]
         stray = each.stray if each.stray.any() else each.stray[:1]
-        shared = {
-            key: getattr(each, key) for key in ("A", "B", "zero", "W", "warp", "bend", "change", "size", "reach")
-        }
+        names = "A", "B", "zero", "W", "warp", "bend", "change", "size", "step", "reach"
+        shared = {key: getattr(each, key) for key in names}
         return shared | {"seen": each.C, "taps": taps, "fences": each.fences.clip(-1e9, 1e9), "stray": stray}
 
     rows = [
         {f"plant.params.{key}": value for key, value in params_of(each).items()}
-        | {"plant.x0": np.pad(each.x0, (0, (family.dead_time + 1) * m)), "sensor_noise": each.noise}
+        | {"plant.x0": np.pad(each.x0, (0, family.line * m)), "sensor_noise": each.noise}
         | {"u_min": each.limits[0], "u_max": each.limits[1], "u_rate": each.rate}
         | {"disturbance": each.disturbance}
         | ({"reference": each.reference} if p else {})
@@ -115,8 +115,13 @@ def play(name, draws, controller, seed, fields=None):
         shown = run.x[:, : states : 2 if family.kind == "structure" else 1]
         return jnp.sqrt((shown**2).sum(1) / 2)  # The RMS of a sum of sines.
 
+    def late(run):
+        if family.rests:  # The set point and the plant may change halfway.
+            return errors(run).reshape(2, -1)[:, family.steps // 10 :].max() / 2
+        return jnp.sqrt((errors(run)[-family.steps // 5 :] ** 2).mean())
+
     metrics = {
-        "late": lambda run: jnp.sqrt((errors(run)[-family.steps // 5 :] ** 2).mean()),
+        "late": late,
         "average": lambda run: errors(run).mean(),
         "rough": lambda run: jnp.sqrt((jnp.diff(run.u[-family.steps // 5 :], axis=0) ** 2).mean()),
     }

@@ -147,7 +147,8 @@ class Reduction(NamedTuple):
         is_own = (self._weights >= 0.25).any(0) | self._outside
         watch, doubted = watch.judging(xi, self.units, is_own, jnp.asarray(self._outside))
         # Each sample repeats this from the last stand-ins, so they settle on the fit to the sound sensors.
-        smooth = basis.field(basis.amplitudes(self.field(self.units.scale_state(watch.believed))))
+        readings = self.units.scale_state(watch.believed)
+        smooth = watch.plausible(basis.field(basis.amplitudes(self.field(readings))), readings, doubted)
         believed = jnp.where(doubted & ~self._outside, self._unscaled(smooth), watch.believed)
         return replace(watch, believed=believed), believed
 

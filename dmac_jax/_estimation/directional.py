@@ -30,3 +30,9 @@ def learn(
     # The last term outweighs round-off, which in single precision could make P indefinite.
     P = belief.P - taken * jnp.outer(direction, direction) + 2 * finfo(phi).eps * np.eye(len(phi)) * belief.P
     return Belief(theta, P), novelty
+
+
+def bounded(belief: Belief, widest: float) -> Belief:
+    """With no variance above `widest`, and the same correlations. What no sample excites would grow for ever."""
+    shrink = jnp.sqrt(widest / jnp.maximum(jnp.diagonal(belief.P), widest))
+    return Belief(belief.theta, belief.P * jnp.outer(shrink, shrink))

@@ -24,8 +24,10 @@ from ..missing import held_unless
 from ..reduction import Reduction
 from ..units import OperatingPoint, rest
 from . import design, learning, settings
+from .activity import Activity
 from .frame import Frame, regressor
 from .influence import Evidence
+from .refutation import Case
 from .rules import Rules
 from .spill import Spill
 from .state import AutoState, new_episode
@@ -69,8 +71,8 @@ class AutoDMAC(Limited):
             learned model, so they are soft: the metric `bound_violation` says how far a run passed them.
         xi_max: The upper bounds.
         modes: How many modes of the sensors to learn while running, or a matrix with a column for each mode to use.
-            None chooses. It reduces nothing for up to 16 sensors, or if `theta0` or a matrix `P0` is given.
-            As many modes as sensors reduce nothing either.
+            None chooses. It reduces nothing for up to 16 sensors, for a `theta0` with a row for each sensor, or
+            for a matrix `P0` without one. As many modes as sensors reduce nothing either.
     """
 
     C: Float[Array, "p n"] | None = eqx.field(converter=checks.optional(checks.matrix("C")))
@@ -87,7 +89,7 @@ class AutoDMAC(Limited):
     forgetting: Scalar = eqx.field(default=0.99, converter=checks.fraction("forgetting"))
     excitation: Scalar = eqx.field(default=0.12, converter=checks.non_negative("excitation"))
     least_excitation: Scalar = eqx.field(default=2e-4, converter=checks.non_negative("least_excitation"))
-    P0: Array = eqx.field(default=1000.0, converter=checks.weight("P0"))
+    P0: Array = eqx.field(default=learning.VAGUE, converter=checks.weight("P0"))
     theta0: Array | None = eqx.field(default=None, converter=checks.optional(checks.matrix("theta0")))
     measured_disturbances: tuple[int, ...] | None = eqx.field(default=None, converter=settings.sensors, static=True)
     xi_min: Array | None = eqx.field(default=None, converter=checks.bound("xi_min"))
@@ -115,24 +117,29 @@ class AutoDMAC(Limited):
         why = f"{told.samples} of {'the modes and outputs' if frame.view.modes else 'ξ'} and {told.lags + 1} of u"
         checks.require_shape("theta0", self.theta0, (told.n, size + 1), f"{why}, and a constant")
         P0 = checks.weight_matrix("P0", self.P0, size, why) if self.P0.ndim else self.P0
-        belief, errors = learning.prior(frame, self.theta0, P0)
+        (belief, errors), aims = learning.prior(frame, self.theta0, P0), len(frame.C) or told.n
+        u = self.at_rest(n, m)[1]
         state = AutoState(
             belief,
             errors,
             Evidence(jnp.zeros(len(belief.P)), jnp.zeros((2, told.n))),
+            Activity(jnp.zeros(aims), jnp.array(is_new, float)),
+            Case.blank(m, aims),
+            jnp.zeros(()),
             jnp.zeros(told.n),
             *design.blank(frame),
             probing=jnp.array(1.0 if is_new else _FIRST_PROBING, float),
             sensors=frame.view.first(option(self, "modes")),
             spill=Spill.blank() if frame.view.modes else None,
             is_lagless=not told.lags,
-            **new_episode(frame, self.at_rest(n, m)[1]),
+            **new_episode(frame, u, u),
         )
         return state if is_new else with_gain(self, frame, state)
 
     def on_restart(self, state: AutoState, u: Float[Array, " m"]) -> AutoState:
         """Keep the model and the gain, and forget the recent signals."""
-        return dataclasses.replace(state, **new_episode(frame_of(self, state.n_measured, len(u)), u))
+        sizes = state.n_measured, len(u)
+        return dataclasses.replace(state, **new_episode(frame_of(self, *sizes), u, self.at_rest(*sizes)[1]))
 
     def on_applied(self, state: AutoState, u: Float[Array, " m"]) -> AutoState:
         """The model learns from the real input, and the next one starts from it."""
@@ -180,9 +187,12 @@ def _sample(
     """A step, unless there is no measurement to go on."""
     frame = frame_of(auto, len(xi), len(state.u))
     measured, sensors, s = frame.view.read(state.sensors, xi, state.missed < 0, learns)
+    spill = state.spill
+    if learns and spill and sensors and state.sensors:
+        spill = spill.watching(frame, state.sensors, sensors, state.errors.age)
     state = dataclasses.replace(state, sensors=sensors)
     knobs = Knobs(auto.calm, auto.forgetting, auto.excitation, auto.least_excitation)
-    now, decision = (step if learns else frozen_step)(state, frame, knobs, s, reference, key)
+    now, decision = (step if learns else frozen_step)(dataclasses.replace(state, spill=spill), frame, knobs, s, reference, key)
     # A first reading that is doubted has no prediction to stand in for it.
     ready = measured & ~((state.missed < 0) & now.screen.doubted.any())
     waiting = dataclasses.replace(state, screen=select(measured, now.screen, state.screen))
@@ -191,10 +201,11 @@ def _sample(
 
 def chosen_modes(auto: AutoDMAC, n: int, m: int) -> int | Array | None:
     """The argument `modes`, or else the count that suits n sensors and m inputs."""
-    if (given := option(auto, "modes")) is not None or auto.theta0 is not None or auto.P0.ndim:
+    if (given := option(auto, "modes")) is not None:
         return given
-    count = max(_FEWEST_MODES, 2 * m)
-    return count if 2 * count < n - len(option(auto, "measured_disturbances") or ()) else None
+    count, declared = max(_FEWEST_MODES, 2 * m), len(option(auto, "measured_disturbances") or ())
+    is_for_all = auto.P0.ndim > 0 if auto.theta0 is None else len(auto.theta0) == n
+    return count if 2 * count < n - declared and not is_for_all else None
 
 
 def frame_of(auto: AutoDMAC, n: int, m: int) -> Frame:
@@ -210,8 +221,9 @@ def frame_of(auto: AutoDMAC, n: int, m: int) -> Frame:
 
 
 def with_gain(auto: AutoDMAC, frame: Frame, state: AutoState) -> AutoState:
-    """For a model that comes without its design."""
-    return loops.fori_loop(_FIRST_ROUNDS, lambda _, state: designed(state, frame, auto.calm), state)
+    """For a model that comes without its design, and counts as proven."""
+    state = loops.fori_loop(_FIRST_ROUNDS, lambda _, state: designed(state, frame, auto.calm), state)
+    return dataclasses.replace(state, case=dataclasses.replace(state.case, proven=design.pull(frame, state.K)))
 
 
 def units_of(controller: AutoDMAC) -> OperatingPoint:

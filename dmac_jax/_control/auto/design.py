@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Scalar
 from ..._estimation.directional import Belief
 from ..._numerics.linalg import inner, inverse, matmul, matvec, symmetric
 from ..reduction import Coordinates
-from .frame import Frame, regressor
+from .frame import Frame, Inputs, regressor
 from .learning import Errors
 
 Cost = Float[Array, "z z+w"]
@@ -26,28 +26,42 @@ def blank(frame: Frame) -> tuple[Cost, Gain]:
     return jnp.zeros((frame.past.size, columns)), jnp.zeros((frame.past.m, columns))
 
 
+def pull(frame: Frame, K: Gain) -> Float[Array, "m aims"]:
+    """The gain from the set point to the input. In calming there is none."""
+    start = frame.past.size + frame.past.n
+    return K[:, start : start + len(frame.C)] if len(frame.C) else jnp.zeros((frame.past.m, frame.past.n))
+
+
+def swung(frame: Frame, swings: Scalar, swing: Inputs) -> Scalar:
+    """The fading sum of the input's squared swings about its recent mean.
+
+    A loop that keeps swinging is faster than its model is good for, as with a dead time that nobody told of.
+    """
+    return (1 - 1 / frame.rules.horizon) * swings + (swing**2).mean()
+
+
 def improved(
-    frame: Frame, X: Cost, belief: Belief, errors: Errors, heed: Coordinates, z: Array, calm: Scalar
+    frame: Frame, X: Cost, belief: Belief, errors: Errors, heed: Coordinates, z: Array, price: Scalar, swings: Scalar
 ) -> tuple[Cost, Gain]:
-    """X for a horizon that is one sample longer, and the gain that goes with it."""
+    """X for a horizon that is one sample longer, and the gain that goes with it. `price` multiplies the input's costs."""
     (c, m, *_), size, p, rules, C = frame.past, len(X), len(frame.C), frame.rules, frame.view.outputs
     # Each of these is a map from [z; a; w].
     edges = np.cumsum([c, frame.past.measured - c, m, size - frame.past.measured - m, m, c, p, p, p, m])
     s, _, last, _, a, d, r, slope, curvature, recent, one = np.split(np.eye(X.shape[1] + m), edges)
     following = jnp.hstack([belief.theta[:, :-1], d[:, size + m :]])
 
-    effort = calm**2 * (rules.effort if p else rules.price)
+    effort = price * (rules.effort + rules.swing * swings if p else rules.price)
     squares = [(a - last, effort + (rules.slew * frame.tightness) ** 2)]
     if p:
         squares += [
             (matmul(C, following) - r - slope - curvature, 1),
-            (matmul(C, following - s) - slope - curvature, rules.damping),
             (a - recent, rules.shyness / (1 + errors.age / rules.youth) ** 3),
         ]
-        squares += [(following - s, rules.stillness / c * heed * (C == 0).all(0))] * (c > p)
-        squares += [(a, _THRIFT)] * (m > p)
+        others = heed * (C == 0).all(0) / c
+        squares += [(following - s, rules.stillness * others)] * (c > p)
+        squares += [(a, _THRIFT), (following, rules.spare * others)] * (m > p)
     else:
-        squares += [(following, heed), (a, calm**2 * rules.price)]
+        squares += [(following, heed), (a, price * rules.price)]
     maps = jnp.vstack([each for each, _ in squares])
     weight = jnp.concatenate([jnp.broadcast_to(weight, len(each)) for each, weight in squares])
     H = inner(maps[:, : size + m] * weight[:, None], maps) + (1 - 1 / rules.horizon) * _ahead(frame, X, following)
@@ -64,7 +78,8 @@ def improved(
     K = -matmul(inverse(steering), H[size:])
     X = H[:size] + inner(H[size:, :size], K)
     X = jnp.hstack([symmetric(X[:, :size]), X[:, size:]])
-    return X * (_LARGEST / jnp.maximum(jnp.trace(X), _LARGEST)), K
+    largest = _LARGEST * jnp.maximum(price, 1)
+    return X * (largest / jnp.maximum(jnp.trace(X), largest)), K
 
 
 def _ahead(frame: Frame, X: Cost, following: Float[Array, "c z+m+w"]) -> Float[Array, "z+m z+m+w"]:

@@ -18,6 +18,7 @@ from .rules import Rules
 
 Inputs = Float[Array, " m"]
 Outputs = Float[Array, " p"]
+Aims = Float[Array, " aims"]  # The outputs, or in calming all of s.
 
 
 class Sample(NamedTuple):
@@ -25,8 +26,12 @@ class Sample(NamedTuple):
     a: Inputs  # The input that led to it.
     phi: Float[Array, " phi"]
     error: Coordinates  # s − Θφ
-    far: Scalar  # The largest squared error of an output, or in calming the square of s, up to 1.
+    off: Aims  # From the set point.
     teaches: Bool[Array, ""]  # Whether both ends of the transition were read and believed.
+
+    @property
+    def far(self) -> Scalar:
+        return jnp.minimum(self.off @ self.off, 1)
 
 
 class Frame(NamedTuple):
@@ -57,6 +62,10 @@ class Frame(NamedTuple):
 
     def outputs(self, z: Float[Array, " z"]) -> Outputs:
         return matvec(self.view.outputs, z[: self.past.n])
+
+    def aimed(self, s: Coordinates, power: int = 1) -> Aims:
+        """With the power 2, the variances of the aims from those of s."""
+        return matvec(self.view.outputs**power, s) if len(self.C) else s * ~self.view.declared
 
 
 def regressor(z: Float[Array, " z"], a: Inputs) -> Float[Array, " phi"]:

@@ -18,13 +18,13 @@ class Evidence(eqx.Module):
     phi: Float[Array, " phi"]  # The last regressor, or zeros if its transition taught nothing.
     missed: Float[Array, "2 c"]  # Sums of squared errors in foretelling the moves: with the others, and alone.
 
-    def weighing(self, frame: Frame, theta: Array, sample: Sample, novelty: Scalar) -> "Evidence":
+    def weighing(self, frame: Frame, theta: Array, sample: Sample, weight: Scalar) -> "Evidence":
         """With the transition φ → s, which Θ has not seen. It counts as much as the input has just moved."""
         s, phi = sample.s, sample.phi * sample.teaches
         own = np.append(frame.past.per_column(np.arange(len(s)), -1, np), -1) == np.arange(len(s))[:, None]
         change = (phi - self.phi) * phi[-1] * self.phi[-1]
         misses = jnp.stack([s - phi[: len(s)] - matvec(part, change) for part in (theta, theta * own)])
-        return Evidence(phi, self.missed + (change[frame.past.measured :] ** 2).sum() * misses**2 / (1 + novelty))
+        return Evidence(phi, self.missed + (change[frame.past.measured :] ** 2).sum() * misses**2 * weight)
 
     def heed(self, frame: Frame, age: Scalar) -> Coordinates:
         """From 0 to 1 for each entry of s. A young model gives each the benefit of the doubt."""

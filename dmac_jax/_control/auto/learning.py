@@ -10,16 +10,18 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
-from ..._estimation.directional import Belief, learn
+from ..._estimation.directional import Belief, bounded, learn
 from ..reduction import Coordinates
-from .frame import Frame, Inputs, Sample
+from .frame import Aims, Frame, Inputs, Sample
 
 Push = SimpleNamespace  # Pickles of version 0.3 name this class.
 
+VAGUE = 1000.0  # The default P0.
 _CONSTANT, _GIVEN_CONSTANT = 100.0, 0.1  # The variance of the model's constant, without and with a `theta0`.
 _UNHEARD_OF = 100.0  # No squared error of so many times the noise's variance comes by chance.
+_WIDEST = 1e5  # The variance of a coefficient of which nothing is known.
 _MATURE = 1000.0  # The age that a given model counts as.
 
 
@@ -35,6 +37,14 @@ class Errors(eqx.Module):
 
     def mean_noise(self, heed: Coordinates) -> Scalar:
         return heed @ self.noise / heed.sum()
+
+    def dead_zone(self, frame: Frame) -> Aims:
+        """The squared signal that noise and a coarse sensor explain."""
+        return frame.rules.dead * frame.aimed(self.noise, 2) + frame.rules.floor
+
+    def drift(self, frame: Frame, sample: Sample) -> Coordinates:
+        """The change of the constant, for a model whose dynamics stay."""
+        return frame.rules.drift * self.trust * sample.teaches * sample.error
 
 
 def prior(frame: Frame, theta0: Array | None, P0: Array) -> tuple[Belief, Errors]:
@@ -72,25 +82,28 @@ def learned(
 ) -> tuple[Belief, Errors, Scalar]:
     """Learn from the error of the prediction Θφ. `heed` weighs the entries of s. Also gives the novelty."""
     rules, share, error, noise = frame.rules, heed / heed.sum(), sample.error, old.mean_noise(heed)
-    repeat = old.repeat + rules.error_rate * (share @ (error * old.last) - old.repeat)
-    reopened = rules.reopening * jnp.maximum(repeat - rules.chance * noise, 0)
+    repeat = old.repeat + rules.rate * (share @ (error * old.last) - old.repeat)
+    reopened = rules.reopening * jnp.maximum(repeat - noise, 0)
     leapt = share @ error**2 > rules.leap + _UNHEARD_OF * noise
-    # While the set point stays far, the model may be wrong about the input without making an error.
-    unsure = rules.unsure * sample.far * strength(frame, belief.theta) / rules.quiet
-    gained = frame.past.per_column(reopened / rules.firmness, reopened + rules.shock * leapt + unsure)
-    belief = Belief(belief.theta, belief.P + np.eye(len(belief.P)) * jnp.append(gained, reopened))
+    gained = jnp.append(frame.past.per_column(0.0, reopened + rules.reopening * leapt), reopened)
+    belief = Belief(belief.theta, belief.P + np.eye(len(gained)) * gained)
 
     # The estimates in φ rest on earlier predictions, so the gradient pools the recent φ.
     gradient = sample.phi + rules.pooling * (1 - share @ old.trust) * old.gradient
     belief, novelty = learn(belief, gradient, error, 1 + noise / rules.quiet, forgetting)
+    belief = bounded(belief, _WIDEST)
 
-    error, rate = error / jnp.sqrt(1 + novelty), jnp.maximum(rules.error_rate, 1 / (old.age + 2))
+    error, rate = error / jnp.sqrt(1 + novelty), jnp.maximum(rules.rate, 1 / (old.age + 2))
     heard = jnp.minimum((error - old.last) ** 2 / 2, rules.outlier * (old.noise + 1e-6))
     noise = old.noise + rate * (heard - old.noise)
     correlation = 4 * error * old.last / (error**2 + old.last**2 + 2 * old.noise + 1e-12)
-    least = rules.least_trust + rules.clean / (rules.clean + noise)  # Filtering costs margin, so it needs a cause.
-    trust = jnp.minimum(jnp.maximum(old.trust * (1 + rules.trust_rate * correlation), least), 1)
+    trust = jnp.clip(old.trust * (1 + rules.rate * correlation), rules.least_trust, 1)
     return belief, Errors(error, noise, repeat, trust, gradient, old.age + 1), novelty
+
+
+def doubting(frame: Frame, belief: Belief, is_refuted: Bool[Array, ""]) -> Belief:
+    """A refuted model is as unsure as a new one."""
+    return Belief(belief.theta, belief.P + is_refuted * prior(frame, None, jnp.array(VAGUE))[0].P)
 
 
 def corrected(frame: Frame, z: Float[Array, " z"], trust: Coordinates, error: Coordinates) -> Float[Array, " z"]:

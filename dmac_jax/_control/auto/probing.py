@@ -6,14 +6,11 @@ from jaxtyping import PRNGKeyArray, Scalar
 
 from .frame import Frame, Inputs
 
-_CREEP = 0.005  # It returns so slowly that a step of the set point hardly stirs it.
 
-
-def needed(frame: Frame, share: Scalar, novelty: Scalar, age: Scalar, far: Scalar) -> Scalar:
-    """A share of `excitation`. It fades unless a young model learns much, and returns if the error stays large."""
+def needed(frame: Frame, share: Scalar, novelty: Scalar, age: Scalar) -> Scalar:
+    """A share of `excitation`. It fades unless a young model learns much."""
     is_learning = (novelty > 1) & (age < frame.rules.youth + 3 * frame.past.size)
-    lasting = jnp.minimum(frame.rules.dither * far, share + _CREEP)
-    return jnp.maximum(share * (1 - frame.rules.fading * ~is_learning), lasting)
+    return share * (1 - frame.rules.fading * ~is_learning)
 
 
 def muted(frame: Frame, size: Scalar, strength: Inputs, noise: Scalar, far: Scalar) -> Inputs:

@@ -9,11 +9,14 @@ from jaxtyping import Array, Float, Int, Scalar
 from ..._estimation.directional import Belief
 from ..interface import Decision
 from ..reduction import Coordinates, Sensors
+from .activity import Activity
 from .design import Cost, Gain
 from .frame import Frame, Inputs
+from .handover import Handover
 from .influence import Evidence
 from .learning import Errors
 from .preview import Course
+from .refutation import Case
 from .screening import Screen
 from .spill import Spill
 
@@ -24,6 +27,9 @@ class AutoState(eqx.Module):
     belief: Belief
     errors: Errors
     evidence: Evidence
+    activity: Activity
+    case: Case
+    swings: Scalar
     load: Coordinates  # What the constant has gained while the model was frozen.
     X: Cost
     K: Gain
@@ -33,6 +39,7 @@ class AutoState(eqx.Module):
     z: Float[Array, " z"]
     u: Inputs  # The last input, in the plant's units.
     recent: Inputs  # A slow mean of the input.
+    handover: Handover
     missed: Int[Array, ""]  # Samples since the last measurement, or −1 before the first.
     screen: Screen
     course: Course
@@ -70,8 +77,9 @@ class AutoState(eqx.Module):
         return jnp.hstack([s, late + a, one])
 
 
-def new_episode(frame: Frame, u: Inputs) -> dict[str, Any]:
+def new_episode(frame: Frame, u: Inputs, at_rest: Inputs) -> dict[str, Any]:
     """The entries of the state that hold recent signals, for a start from the input u."""
     p, c, a = len(frame.C), frame.view.size, frame.units.scale_input(u)
     signals = {"z": frame.past.per_column(0.0, a)[: frame.past.size], "u": u, "recent": a}
+    signals["handover"] = Handover.of(u != at_rest)
     return signals | {"screen": Screen.blank(c), "course": Course.blank(p), "missed": jnp.int32(-1)}

@@ -17,8 +17,6 @@ from . import design, governor, influence, learning, probing, screening
 from .frame import Frame, Inputs, Outputs, Sample, regressor
 from .state import AutoState
 
-_FROZEN_DRIFT = 0.05  # The share of an error that a frozen model's constant takes up, at full trust.
-
 
 class Knobs(NamedTuple):
     """AutoDMAC's settings of the same names."""
@@ -32,27 +30,30 @@ class Knobs(NamedTuple):
 def step(
     state: AutoState, frame: Frame, knobs: Knobs, s: Coordinates, r: Outputs, key: PRNGKeyArray
 ) -> tuple[AutoState, Decision]:
-    # Screen the readings, and watch what their modes leave out.
+    # Screen the readings. Do they refute the model, and do they carry information?
     state, sample = _seen(state, frame, s, r)
-    if state.spill and state.sensors and state.sensors.watch:
-        field = frame.covered * frame.view.field(frame.units.scale_state(state.sensors.watch.believed))
-        state = replace(state, spill=state.spill.watching(field, s[: frame.view.modes], state.errors.age))
+    dead_zone = state.errors.dead_zone(frame)
+    case, is_refuted = state.case.heard(frame, sample.off, dead_zone, design.pull(frame, state.K))
+    activity = state.activity.after(frame, sample, dead_zone, is_refuted)
+    state = replace(state, case=case, activity=activity, belief=learning.doubting(frame, state.belief, is_refuted))
 
-    # Learn s⁺ = Θφ from the error of its prediction, and correct the estimate z by what remains of that error.
+    # Learn s⁺ = Θφ from the error of its prediction. At rest, only the constant follows that error.
     heed = state.heed(frame)
     belief, errors, novelty = learning.learned(frame, state.belief, state.errors, sample, heed, knobs.forgetting)
-    belief, errors = select(sample.teaches, (belief, errors), (state.belief, state.errors))
-    evidence = state.evidence.weighing(frame, state.belief.theta, sample, novelty)
-    state = replace(state, belief=belief, errors=errors, evidence=evidence)
-    state = _estimated(state, frame, sample, sample.error / (1 + novelty))
+    evidence = state.evidence.weighing(frame, state.belief.theta, sample, activity.informs / (1 + novelty))
+    resting = replace(state.belief, theta=state.belief.theta.at[:, -1].add(state.errors.drift(frame, sample)))
+    belief = select(sample.teaches & activity.informs, belief, resting)
+    state = replace(state, belief=belief, errors=select(sample.teaches, errors, state.errors), evidence=evidence)
 
-    # Design: one more step towards the LQR for Θ.
-    state = designed(state, frame, knobs.calm)
+    # Correct the estimate z by what remains of the error, and take one more step towards the LQR for Θ.
+    state = _estimated(state, frame, sample, sample.error / (1 + activity.informs * novelty))
+    swings = design.swung(frame, state.swings, sample.a - state.recent)
+    state = designed(replace(state, swings=jnp.where(activity.informs, swings, state.swings)), frame, knobs.calm)
 
     # Probe, and act: a = K[z; w] + v.
-    share = probing.needed(frame, state.probing, novelty, errors.age, sample.far)
+    share = jnp.where(is_refuted, 1, probing.needed(frame, state.probing, novelty, state.errors.age))
     strength = learning.strength(frame, belief.theta)
-    size = probing.muted(frame, knobs.excitation * share, strength, errors.mean_noise(heed), sample.far)
+    size = probing.muted(frame, knobs.excitation * share, strength, state.errors.mean_noise(heed), sample.far)
     return _acted(replace(state, probing=share), frame, probing.draw(frame, size + knobs.least_excitation, key))
 
 
@@ -61,21 +62,22 @@ def frozen_step(
 ) -> tuple[AutoState, Decision]:
     """The gain and the dynamics stay. The model's constant still follows loads, which is the integral action."""
     state, sample = _seen(state, frame, s, r)
-    load = ~frame.view.declared * state.load + _FROZEN_DRIFT * state.errors.trust * sample.teaches * sample.error
+    load = ~frame.view.declared * state.load + state.errors.drift(frame, sample)
     state = _estimated(replace(state, load=load), frame, sample, sample.error)
     return _acted(state, frame, jnp.zeros_like(state.u))
 
 
 def designed(state: AutoState, frame: Frame, calm: Scalar) -> AutoState:
     belief = Belief(_model(state, frame), state.belief.P)
-    X, K = design.improved(frame, state.X, belief, state.errors, state.heed(frame), state.z, calm)
+    price = calm**2 * (1 if state.spill is None else state.spill.price(frame, state.course.last))
+    X, K = design.improved(frame, state.X, belief, state.errors, state.heed(frame), state.z, price, state.swings)
     return replace(state, X=X, K=K)
 
 
 def signals(state: AutoState, frame: Frame) -> Float[Array, " w"]:
     """w of the law a = K[z; w]. The aim is on a leash, since the model is least sure far away."""
     way = state.course.last - (y := frame.outputs(state.z))
-    aim = y + way / jnp.sqrt(jnp.maximum(jnp.abs(way).max(initial=0) / frame.rules.leash, 1))
+    aim = y + way / jnp.maximum(jnp.abs(way).max(initial=0) / frame.rules.leash, 1) ** frame.rules.x_lpow
     return jnp.concatenate([_model(state, frame)[:, -1], aim, *state.course.ahead(), state.recent, jnp.ones(1)])
 
 
@@ -96,11 +98,11 @@ def _seen(old: AutoState, frame: Frame, read: Coordinates, r: Outputs) -> tuple[
     z = old.z + frame.past.per_column(apart * (read - s), 0.0)[: len(old.z)]
 
     phi, course = regressor(z, a), old.course.following(frame.target(r), old.missed == 0)
-    recent = old.recent + jnp.where(is_first, 1, frame.rules.recency) * (a - old.recent)
+    recent = old.recent + jnp.where(is_first, 1, frame.rules.rate) * (a - old.recent)
     now = replace(old, z=z, screen=screen, course=course, recent=recent)
-    far = ((frame.outputs(z) - course.last) ** 2).max() if len(frame.C) else (s * ~view.declared) @ s
     error = ~view.declared * (read - matvec(old.loaded, phi))
-    return now, Sample(read, a, phi, error, jnp.minimum(far, 1), teaches)
+    off = frame.aimed(read) - (course.last if len(frame.C) else 0)
+    return now, Sample(read, a, phi, error, off, teaches)
 
 
 def _estimated(state: AutoState, frame: Frame, sample: Sample, error: Coordinates) -> AutoState:
@@ -110,15 +112,14 @@ def _estimated(state: AutoState, frame: Frame, sample: Sample, error: Coordinate
 
 
 def _acted(state: AutoState, frame: Frame, v: Inputs) -> tuple[AutoState, Decision]:
-    """Govern, back off from spillover, and apply the gain and the probing v."""
+    """Govern, and apply the gain and the probing v."""
     w = signals(state, frame)
     if any(bound is not None for bound in frame.bounds):
         w = governor.governed(frame, state, _model(state, frame), w)
-    a = matvec(state.K, jnp.concatenate([state.z, w]))
-    if state.spill is not None:
-        resting = state.recent * (len(frame.C) > 0)
-        a = resting + state.spill.share(state.course.last) * (a - resting)
-    v = input_change(frame.units, v)
+    law = matvec(state.K, jnp.concatenate([state.z, w]))
+    handover = state.handover.after(frame, law, frame.units.scale_input(state.u))
+    wanted = frame.units.unscale_input(law + handover.offset)
+    allowed, v = frame.limits.clip(wanted), input_change(frame.units, v)
     # Adding v after the clip keeps an input on its limit learning.
-    u = reachable(frame.limits, frame.limits.clip(frame.units.unscale_input(a)) + v, state.u)
-    return replace(state, u=u), Decision(u, v, None, state.theta, state.K)
+    u, case = reachable(frame.limits, allowed + v, state.u), replace(state.case, pinned=jnp.sign(wanted - allowed))
+    return replace(state, u=u, case=case, handover=handover), Decision(u, v, None, state.theta, state.K)

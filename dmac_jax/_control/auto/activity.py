@@ -1,0 +1,29 @@
+"""Which samples carry information.
+
+At rest, φ is only the sensors' noise and the controller's answer to it. A model that learned from that would drift
+towards the controller's inverse, until the loop burst (Anderson, 1985). So the dynamics are learned only while an
+output has lately been both off its set point and on the move, by more than its noise explains.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Scalar
+
+from .frame import Aims, Frame, Sample
+
+
+class Activity(eqx.Module):
+    """Running means, over about `memory` samples."""
+
+    level: Aims  # Of the outputs.
+    surplus: Scalar  # Of the largest squared signal, less the dead zone.
+
+    @property
+    def informs(self) -> Bool[Array, ""]:
+        return self.surplus > 0
+
+    def after(self, frame: Frame, sample: Sample, dead_zone: Aims, is_refuted: Bool[Array, ""]) -> "Activity":
+        moved, rate = frame.aimed(sample.s) - self.level, 1 / frame.rules.memory
+        signal = (jnp.minimum(sample.off**2, moved**2) - dead_zone).max()
+        surplus = self.surplus + rate * (jnp.minimum(signal, 1) - self.surplus)
+        return Activity(self.level + rate * moved, jnp.where(is_refuted, 1, surplus))
