@@ -74,7 +74,7 @@ def test_c_carries_on_as_python_does(kind, tmp_path):
     assert re.findall("#include (.*)", source) == ["<math.h>", '"rig.h"']
     run("c++", "-x", "c++", *STRICT, "-c", "rig.c", folder=tmp_path)
     symbols = [line.split()[-2:] for line in run("nm", "rig.o", folder=tmp_path).splitlines()]
-    assert {name for where, name in symbols if where in "TBbDdC"} == {"rig_init", "rig_step"}
+    assert {name for where, name in symbols if where in "TBbDdC"} == {"rig_init", "rig_step", "rig_step_with_fallback"}
     assert not any("alloc" in name for _, name in symbols)
 
 

@@ -62,7 +62,7 @@ def test_checkpoint_continues_bit_for_bit(tmp_path):
     ("damage", "message"),
     [
         (lambda text: text[:200], "cut short"),
-        (lambda text: json.dumps(json.loads(text) | {"format_version": 5}), "Upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"format_version": 6}), "Upgrade"),
         (lambda text: json.dumps(json.loads(text) | {"state": {}}), "lacks the entry"),
         (lambda text: "[]", "not a checkpoint"),
     ],

@@ -118,12 +118,13 @@ def test_imperfect_actuator_is_not_taken_for_manual_mode(actuator, band):
 def test_checkpoint_in_manual_mode_continues_exactly_and_one_without_the_actuator_opens(tmp_path):
     online, path = dmac.OnlineController(made("PID")), tmp_path / "state.json"
     online.update(0, 1, applied=60)
+    last = online.update(0, 2, applied=60)
     online.save(path)
     loaded = dmac.OnlineController.load(path)
     for _ in range(10):
         assert loaded.update(0, 1, applied=60) == online.update(0, 1, applied=60)
     path.write_text(json.dumps({k: v for k, v in json.loads(path.read_text()).items() if k != "actuator"}))
-    assert dmac.OnlineController.load(path).state.u == 61
+    assert dmac.OnlineController.load(path).state.u == last == 61.3
 
 
 def test_forgotten_number_of_inputs_is_asked_for():

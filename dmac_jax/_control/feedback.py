@@ -86,7 +86,13 @@ class IntegralFeedback(Limited):
             return Action(u, q)
         increment = self.integrator_scale * (reference - matvec(self.C, xi)) / scaled_outputs(units, self.C)[1]
         excess = jnp.where(limited == wanted, 0, units.scale_input(wanted) - units.scale_input(limited))
-        return Action(u, increment if unlimited else unwound(increment, K[:, len(xi) :], excess))
+        if unlimited:
+            return Action(u, increment)
+        gain = K[:, len(xi) :]
+        # If the input at rest is on a limit, the law can start far beyond that. q makes up for it at once.
+        start = self.limits.clip(units.unscale_input(jnp.zeros_like(u)))
+        is_stuck = (limited == start) & (self.limits.clip(wanted) == start) & (excess * matvec(gain, increment) < 0)
+        return Action(u, unwound(increment, gain, excess) - takeover.needed(gain, jnp.where(is_stuck, excess, 0)))
 
 
 def integrators_of(state: Any, seen: Callable[[Array], tuple[IntegralFeedback, Array]]) -> takeover.Integrators:

@@ -36,8 +36,9 @@ class PID(Limited):
     """u = Kp·e + Ki∫e dt − Kd·ẏ with e = r − y, one loop from each output to the input of the same number.
 
     The derivative acts on y, so a new set point gives no kick, and passes a first-order filter. The
-    integral stands still while it would push an input further into a limit. Each gain is a scalar or
-    has one entry per output, and is negative where more input lowers the output.
+    integral stands still while it would push an input further into a limit, and takes it off a limit
+    at once when it pushes the other way. Each gain is a scalar or has one entry per output, and is
+    negative where more input lowers the output.
 
     Attributes:
         C: The tracked outputs, y = Cξ.
@@ -71,7 +72,10 @@ class PID(Limited):
         wanted, e, y, rate = pid_law(self, state, xi, reference)
         u = reachable(self.limits, wanted, state.u)
         increment = unwound(self.Ki * self.sample_time * e, jnp.eye(len(u), len(e)), wanted - u)
-        after = PIDState(state.integral + increment, increment, rate, y, u, jnp.array(True))
+        # Without the derivative, whose noise would ratchet the integral away from a limit.
+        excess = self._excess(self.Kp * e + state.integral, len(u))
+        integral = state.integral - jnp.where(excess * self.Ki * e < 0, excess, 0)
+        after = PIDState(integral + increment, increment, rate, y, u, jnp.array(True))
         return held_unless(measured, (after, Decision(u, q=state.integral)), self, state)
 
     frozen_step = Controller.frozen_step  # It learns nothing, so this is `step`.
@@ -88,7 +92,8 @@ class PID(Limited):
         self.limits.check(n_inputs)
         self.operating_point.check(n_measured, n_inputs)
         zero = jnp.zeros(len(self.C))
-        return PIDState(zero, zero, zero, zero, self.at_rest(n_measured, n_inputs)[1], jnp.array(False))
+        u = self.at_rest(n_measured, n_inputs)[1]
+        return PIDState(self._empty(n_inputs), zero, zero, zero, u, jnp.array(False))
 
     def on_applied(self, state: PIDState, u: Float[Array, " m"]) -> PIDState:
         """Take back an integration that pushed against an unknown limit."""
@@ -97,17 +102,36 @@ class PID(Limited):
         return dataclasses.replace(state, u=u, integral=state.integral - (state.increment - kept), increment=kept)
 
     def on_missing(self, state: PIDState) -> PIDState:
-        """No derivative is taken across a gap."""
-        return dataclasses.replace(state, paired=jnp.array(False), increment=jnp.zeros_like(state.increment))
+        """No derivative is taken across a gap, and the last one fades in its filter."""
+        assert self.sample_time is not None
+        Tf, none = _filter_time(self), jnp.zeros_like(state.increment)
+        rate = state.rate * Tf / (Tf + self.sample_time)
+        return dataclasses.replace(state, paired=jnp.array(False), increment=none, rate=rate)
 
     def on_restart(self, state: PIDState, u: Float[Array, " m"]) -> PIDState:
         """Empty the integral and the derivative's filter."""
         zero = jnp.zeros_like(state.y)
-        return dataclasses.replace(super().on_restart(state, u), integral=zero, rate=zero, y=zero)
+        return dataclasses.replace(super().on_restart(state, u), integral=self._empty(len(u)), rate=zero, y=zero)
 
     def for_plant(self, plant: Plant) -> "PID":
         """A copy with the plant's sample time."""
         return dataclasses.replace(self, sample_time=plant.dt)
+
+    def _excess(self, terms: Float[Array, " p"], n_inputs: int) -> Float[Array, " p"]:
+        """How far beyond its limits these scaled terms would take each loop's input."""
+        units = self.operating_point
+        wanted = units.unscale_input(jnp.pad(terms, (0, n_inputs - len(terms))))
+        return (units.scale_input(wanted) - units.scale_input(self.limits.clip(wanted)))[: len(terms)]
+
+    def _empty(self, n_inputs: int) -> Float[Array, " p"]:
+        """The integral that gives the input at rest."""
+        assert self.C is not None
+        return jnp.where(self.Ki == 0, 0, -self._excess(jnp.zeros(len(self.C)), n_inputs))
+
+
+def _filter_time(pid: PID) -> Array:
+    assert pid.sample_time is not None
+    return 2 * pid.sample_time if pid.Tf is None else pid.Tf
 
 
 def pid_law(pid: PID, state: PIDState, xi: Array, reference: Array) -> tuple[Array, Array, Array, Array]:
@@ -116,7 +140,7 @@ def pid_law(pid: PID, state: PIDState, xi: Array, reference: Array) -> tuple[Arr
     assert dt is not None and pid.C is not None
     y_scale = scaled_outputs(units, pid.C)[1]
     y = matvec(pid.C, xi) / y_scale
-    e, Tf = reference / y_scale - y, 2 * dt if pid.Tf is None else pid.Tf
+    e, Tf = reference / y_scale - y, _filter_time(pid)
     rate = jnp.where(state.paired, (Tf * state.rate + y - state.y) / (Tf + dt), state.rate)
     return units.unscale_input(matvec(pairing, pid.Kp * e + state.integral - pid.Kd * rate)), e, y, rate
 

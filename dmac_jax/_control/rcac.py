@@ -201,7 +201,11 @@ def _law(rcac: RCAC, state: RCACState) -> Input:
 def _(rcac: RCAC, state: Any) -> takeover.Integrators | None:
     def moved(change: Input) -> RCACState:
         """An error that lasts under someone else's input would only drive the gain up, so it teaches nothing."""
-        return replace(rcac.on_missing(state), q=state.q + takeover.needed(takeover.integral_gain(state), change))
+        # A law that has learned nothing has no integral action to move. It begins by repeating the last input.
+        K = jnp.where((state.K == 0).all(), (change != 0)[:, None] * jnp.eye(*state.K.shape), state.K)
+        estimate = replace(state.estimate, theta=K.reshape(1, -1)) if len(state.q) else state.estimate
+        q = state.q + takeover.needed(takeover.integral_gain(state), change)
+        return replace(rcac.on_missing(state), estimate=estimate, q=q)
 
     if not isinstance(state, RCACState):
         return None

@@ -9,10 +9,11 @@ from functools import singledispatch
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
 from .._numerics.linalg import inner, inverse, matvec
-from .limits import rate_of
+from .limits import rate_of, within
 
 Input = Float[Array, " m"]
 
@@ -56,8 +57,11 @@ def needed(gain: Float[Array, "m p"], change: Input) -> Float[Array, " p"]:
     """The change of some integrators that best makes this change of the input. None, while they have no effect."""
     if not gain.size:
         return jnp.zeros(0)
-    q = matvec(inverse(inner(gain, gain)), matvec(gain.T, change))
-    return jnp.where(jnp.isfinite(q).all(), q, 0)
+    square = inner(gain, gain)
+    # Inverting a singular one would put NaN into derivatives, even if it is not used.
+    has_effect = jnp.isfinite(inverse(lax.stop_gradient(square))).all()
+    q = matvec(inverse(jnp.where(has_effect, square, jnp.eye(len(square)))), matvec(gain.T, change))
+    return jnp.where(has_effect & jnp.isfinite(q).all(), q, 0)
 
 
 def has_integrators(controller: Any, state: Any) -> bool:
@@ -68,7 +72,7 @@ def watch(controller: Any, last: Actuator, command: Input, applied: Input) -> tu
     """What one more sample shows of the actuator, and which inputs are being held away from their command."""
     was_asked, was, asked, now = map(controller.operating_point.scale_input, (*last[:2], command, applied))
     size, move, order, gap = jnp.maximum(jnp.abs(now), 1), now - was, asked - was_asked, now - asked
-    band = _SMALL * size + 4 * last.jitter
+    band = band_of(now, last.jitter)
     apart = jnp.abs(gap) > band
     jitter = 0.9 * last.jitter + 0.1 * (move != 0) * jnp.minimum(jnp.abs(move - order), band)
 
@@ -78,13 +82,18 @@ def watch(controller: Any, last: Actuator, command: Input, applied: Input) -> tu
     opens_the_gap = (0.75 * move**2 < gap * move) & (gap * move < 3 * move**2)
     unasked = opens_the_gap & ~weak & ((asked - was) * (was_asked - was) >= 0)
     # A relay's first jump looks the same, so it is followed only once.
-    beyond_doubt = unasked & (jnp.abs(move) > _LARGE * size) & ~_on_limit(controller, applied)
+    beyond_doubt = unasked & (jnp.abs(move) > _LARGE * size) & ~on_limit(controller, applied)
     faithful = (last.faithful & ~weak) | fine | beyond_doubt
     overridden, unmatched = apart & (faithful | unasked), last.unmatched
     if (rate := rate_of(controller.limits)) is not None:
         # The command stays near the applied input, however far the control law is from it.
         unmatched |= overridden | (jnp.abs(applied - command) > rate / 2)
     return Actuator(command, applied, jitter, faithful, unmatched), overridden
+
+
+def band_of(applied: Input, jitter: Input) -> Input:
+    """The difference from a scaled input that means nothing."""
+    return _SMALL * jnp.maximum(jnp.abs(applied), 1) + 4 * jitter
 
 
 def unlimited(controller: Any, state: Any, xi: Float[Array, " n"], reference: Float[Array, " p"]) -> Input:
@@ -111,6 +120,11 @@ def _of(controller: Any, state: Any) -> Integrators:
     return found
 
 
-def _on_limit(controller: Any, u: Input) -> Bool[Array, " m"]:
-    low, high = (controller.limits.clip(jnp.full_like(u, end)) for end in (-jnp.inf, jnp.inf))
+def ends_of(controller: Any, u: Input) -> tuple[Input, Input]:
+    """The lowest and the highest input like u."""
+    return within(controller, jnp.full_like(u, -jnp.inf)), within(controller, jnp.full_like(u, jnp.inf))
+
+
+def on_limit(controller: Any, u: Input) -> Bool[Array, " m"]:
+    low, high = ends_of(controller, u)
     return (u <= low) | (u >= high)

@@ -58,15 +58,17 @@ enum {
     APPLIED = REFERENCE + N_OUTPUTS,
     U = APPLIED + N_INPUTS,
     PERIOD = U + N_INPUTS,
-    N_REALS
+    FALLBACK,
+    N_REALS = FALLBACK + N_INPUTS
 };
+enum { USE_APPLIED, USE_FALLBACK, OUTAGE, N_BOOLEANS };
 
 /* All that the importer may save and restore. */
 typedef struct {
     UNIT(state) controller;
     double reals[N_REALS];
     double start, samples; /* The time of the first sample, and how many there have been. */
-    int use_applied;
+    int booleans[N_BOOLEANS];
 } Snapshot;
 
 typedef struct {
@@ -94,16 +96,25 @@ static void reset(Snapshot *now)
 {
     memset(now, 0, sizeof *now);
     UNIT(init)(&now->controller);
-    for (int i = 0; i < N_INPUTS; i++) now->reals[APPLIED + i] = now->reals[U + i] = now->controller.memory.u[i];
+    for (int i = 0; i < N_INPUTS; i++)
+        now->reals[APPLIED + i] = now->reals[FALLBACK + i] = now->reals[U + i] = now->controller.memory.u[i];
     now->reals[PERIOD] = SAMPLE_TIME;
+    now->booleans[OUTAGE] = now->controller.memory.outage_active[0];
 }
 
-static void take_sample(Snapshot *now)
+static void take_sample(void *unit)
 {
-    UNIT(real) signals[PERIOD];
-    for (int i = 0; i < U; i++) signals[i] = (UNIT(real))now->reals[i];
-    UNIT(step)(&now->controller, signals, signals + REFERENCE, now->use_applied ? signals + APPLIED : NULL, signals + U);
+    Snapshot *now = now_of(unit);
+    UNIT(real) signals[N_REALS];
+    for (int i = 0; i < N_REALS; i++) signals[i] = (UNIT(real))now->reals[i];
+    UNIT(step_with_fallback)(&now->controller, signals, signals + REFERENCE,
+        now->booleans[USE_APPLIED] ? signals + APPLIED : NULL, now->booleans[USE_FALLBACK] ? signals + FALLBACK : NULL,
+        signals + U);
     for (int i = U; i < PERIOD; i++) now->reals[i] = signals[i];
+    if (now->controller.memory.outage_active[0] && !now->booleans[OUTAGE])
+        say(unit, fmi2Warning, "An outage begins: there has been no usable sample for too long. While that lasts, u "
+            "goes to the fallback, or without one to where the plant last rested.");
+    now->booleans[OUTAGE] = now->controller.memory.outage_active[0];
     now->samples++;
 }
 
@@ -130,7 +141,7 @@ FMI(fmi2Status, DoStep)(void *unit, double time, double step, int final)
         say(unit, fmi2Warning, "The communication step spans several samples, which all read the same inputs. To "
             "close a loop, make it sample_time or a whole fraction.");
     }
-    for (; count > 0; count--) take_sample(now);
+    for (; count > 0; count--) take_sample(unit);
     return fmi2OK;
 }
 
@@ -178,8 +189,8 @@ FMI(fmi2Status, SetReal)(void *unit, const unsigned *which, size_t count, const 
 FMI(fmi2Status, GetBoolean)(void *unit, const unsigned *which, size_t count, int *values)
 {
     for (size_t i = 0; i < count; i++) {
-        if (which[i]) return unknown(unit, 1);
-        values[i] = now_of(unit)->use_applied;
+        if (which[i] >= N_BOOLEANS) return unknown(unit, 1);
+        values[i] = now_of(unit)->booleans[which[i]];
     }
     return fmi2OK;
 }
@@ -187,8 +198,8 @@ FMI(fmi2Status, GetBoolean)(void *unit, const unsigned *which, size_t count, int
 FMI(fmi2Status, SetBoolean)(void *unit, const unsigned *which, size_t count, const int *values)
 {
     for (size_t i = 0; i < count; i++) {
-        if (which[i]) return unknown(unit, 1);
-        now_of(unit)->use_applied = values[i] != 0;
+        if (which[i] >= N_BOOLEANS) return unknown(unit, 1);
+        now_of(unit)->booleans[which[i]] = values[i] != 0;
     }
     return fmi2OK;
 }

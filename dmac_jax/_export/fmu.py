@@ -65,7 +65,7 @@ def _plain(text: str) -> str:
 
 
 def _description(name: str, guid: str, saved: Checkpoint, lowered: Lowered) -> bytes:
-    """The real variables are numbered in the order of `reals` in `fmi2.c`."""
+    """The variables of each type are numbered in the order of the enums in `fmi2.c`."""
     (n, p, m), (dt, unit), add = lowered.sizes, _period(saved), ElementTree.SubElement
     root = ElementTree.Element(
         "fmiModelDescription",
@@ -97,7 +97,7 @@ def _description(name: str, guid: str, saved: Checkpoint, lowered: Lowered) -> b
     def variable(
         label: str, text: str, start: str, causality: str = "input", kind: str = "Real", **more: str
     ) -> None:
-        number = len(variables) if kind == "Real" else 0
+        number = len(variables.findall(f"*/{kind}"))
         timing = {"variability": "fixed" if causality == "parameter" else "discrete"}
         timing = {} if (causality, kind) == ("input", "Real") else timing
         about = {"name": label, "valueReference": str(number), "description": text, "causality": causality}
@@ -125,10 +125,16 @@ def _description(name: str, guid: str, saved: Checkpoint, lowered: Lowered) -> b
         text, span = "With 0, each communication step is one sample.", {"min": "0"}
     variable("sample_time", text, repr(dt), "parameter", unit=unit, **span)
     variable("use_applied", "Whether something else than u acted.", "false", kind="Boolean")
+    for i in range(m):
+        variable(f"fallback[{i + 1}]", "The input for an outage, if use_fallback is set.", last[i])
+    variable("use_fallback", "Otherwise an outage gets the input of the last rest.", "false", kind="Boolean")
+    is_out = str(bool(lowered.memory["outage_active"][0])).lower()
+    variable("outage", "Whether there is a gap in the readings that is too long to hold.", is_out, "output", "Boolean")
 
     outputs = add(add(root, "ModelStructure"), "Outputs")
-    for i in range(m):
-        add(outputs, "Unknown", index=str(n + p + m + i + 1), dependencies="")
+    for index, entry in enumerate(variables, 1):
+        if entry.get("causality") == "output":
+            add(outputs, "Unknown", index=str(index), dependencies="")
     ElementTree.indent(root)
     return ElementTree.tostring(root, "UTF-8", xml_declaration=True)
 

@@ -79,9 +79,18 @@ void {name}_init({name}_state *state);
  *            After a pause, pass NaN once, so that the samples on either side are not taken to be consecutive.
  * reference  {reference}
  * applied    The input that really acted since the last call, or NULL if that was the last u. It may be u itself.
+ *
+ * After more than {longest_gap:,} samples in a row that were missing or discarded, state->memory.outage_active[0] is set,
+ * and u goes to the input at which the plant last rested, within the limits.
  */
 void {name}_step({name}_state *state, const {name}_real *xi, const {name}_real *reference,
     const {name}_real *applied, {name}_real *u);
+
+/* The same, but in an outage u goes to fallback: what another controller, or an operator, would apply now. NULL, or
+ * an entry that is NaN, stands for the input of the last rest.
+ */
+void {name}_step_with_fallback({name}_state *state, const {name}_real *xi, const {name}_real *reference,
+    const {name}_real *applied, const {name}_real *fallback, {name}_real *u);
 
 #ifdef __cplusplus
 }}
@@ -90,7 +99,7 @@ void {name}_step({name}_state *state, const {name}_real *xi, const {name}_real *
 #endif
 """
 _ROUNDS = """
-/* The bound for a loop that does not count its rounds. A step that reaches it is discarded, and u is held. */
+/* The bound for a loop that does not count its rounds. A step that reaches it is discarded, like a missing reading. */
 #ifndef {NAME}_MOST_ROUNDS
 #define {NAME}_MOST_ROUNDS {rounds}
 #endif"""
@@ -104,6 +113,9 @@ _REMARKS = {
     "u": "The last input.",
     "refused": "1 if the last step was discarded, as its result was not finite or a loop did not end.",
     "samples": "How many there have been.",
+    "outage_active": "1 from a gap that is too long to hold, until as many good samples have come.",
+    "outage_longest_gap": "The most samples in a row for which u is held. It may be changed.",
+    "rest_u": "The input at which the plant last rested.",
     "round_off": "What the running sums above are too coarse to hold, so that tiny steps add up.",
 }
 
@@ -149,6 +161,7 @@ def header(name: str, saved: Checkpoint, lowered: Lowered, source: Source) -> st
         typedefs="\n".join(spelling.typedefs()),
         memory="\n".join(memory),
         work="".join(f"{line}\n" for line in work),
+        longest_gap=int(lowered.memory["outage_longest_gap"][0]),
         gap="half or more are" if sensors_of(saved.state) else "one is",
         reference="Unused, since this controller brings xi to rest. It may be NULL."
         if saved.controller.C is None

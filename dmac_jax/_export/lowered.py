@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .. import _lanes
-from .._control.limited import to_hold
 from .._lanes.analysis.compensation import compensate
 from .._lanes.program import Program
 from .._machine.flat import Flat, bits, split
@@ -24,10 +23,7 @@ _MOST_NUMBERS = 10**6  # In a controller's settings and state. Each becomes text
 
 
 class Lowered(NamedTuple):
-    """The program takes ξ, the reference, the applied input and the memory.
-
-    It gives the input to hold should the step be given up, and the next memory.
-    """
+    """The program takes ξ, the reference, the applied input, the fallback and the memory, and gives the next."""
 
     program: Program
     memory: dict[str, np.ndarray]  # As it stands, by names that C accepts. It leaves out what is empty.
@@ -38,7 +34,7 @@ class Lowered(NamedTuple):
 def lower(saved: Checkpoint, real: np.dtype) -> Lowered:
     n, m, C = saved.n_measured, saved.n_inputs, saved.controller.C
     sizes, kind = (n, n if C is None else len(C), m), type(saved.controller).__name__
-    memory = sample.Memory(saved.u, np.False_, np.uint32(saved.samples), saved.state, saved.actuator)  # pyright: ignore
+    memory = saved.memory()
     if (count := sum(np.size(x) for x in jax.tree.leaves((saved.controller, memory)))) > _MOST_NUMBERS:
         raise ValueError(f"This {kind} holds {count:,} numbers, and at most {_MOST_NUMBERS:,} can be exported.")
     stream = np.asarray(bits(Keys.of(np.uint32(saved.seed)).controller))  # pyright: ignore
@@ -50,21 +46,19 @@ def lower(saved: Checkpoint, real: np.dtype) -> Lowered:
         paths, structure = jax.tree.flatten_with_path(memory)
         kept = {name: x for name, (_, x) in zip(_names([path for path, _ in paths]), paths, strict=True) if x.size}
 
-        def step(xi: Array, reference: Array, applied: Array, given: list[Array]) -> list[Array]:
+        def step(signals: sample.Signals, given: list[Array]) -> list[Array]:
             remaining = iter(given)
             before = jax.tree.unflatten(structure, [next(remaining) if x.size else x for _, x in paths])
             settings, before = jax.tree.map(
                 lambda x: jnp.asarray(x) if eqx.is_array(x) else x, (controller, before)
             )
             # Python refuses such a reference. Here it counts as a missing sample.
-            xi = jnp.where(jnp.isfinite(reference).all(), xi, jnp.nan)
+            xi = jnp.where(jnp.isfinite(signals.reference).all(), signals.xi, jnp.nan)
             key = jax.random.wrap_key_data(jnp.asarray(stream), impl="threefry2x32")
-            after = sample.step(settings, xi, reference, applied, before, key, saved.frozen)
-            last = jnp.where(jnp.isfinite(applied).all(), applied, before.u)
-            held = to_hold(settings, last, before.u, before.samples == 0)
-            return [held, *(x for x in jax.tree.leaves(after) if x.size)]
+            after = sample.step(settings, signals._replace(xi=xi), before, key, saved.frozen)
+            return [x for x in jax.tree.leaves(after) if x.size]
 
-        flat = Flat(step, *split((*(jnp.zeros(size) for size in sizes), list(kept.values()))))
+        flat = Flat(step, *split((sample.Signals(*map(jnp.zeros, (*sizes, m))), list(kept.values()))))
         try:
             program = _lanes.lowered(flat, flat.shapes, single)[1]
         except _lanes.Unsupported as reason:
@@ -75,9 +69,13 @@ def lower(saved: Checkpoint, real: np.dtype) -> Lowered:
     start = {name: np.asarray(bits(x)).ravel() for name, x in kept.items()}
     rounded = {name: x.astype(real) if x.dtype.kind == "f" else x for name, x in start.items()}
     if single:
-        names = dict(zip(program.inputs[3:], kept, strict=True))
-        # A model's entries are many, and are not sums of tiny steps.
-        signals = [pair for pair in zip(names, program.outputs[1:], strict=True) if kept[names[pair[0]]].ndim < 2]
+        names = dict(zip(program.inputs[len(sample.Signals._fields) :], kept, strict=True))
+        # A model's entries are many, and are not sums of tiny steps. Nor need a rest be judged so finely.
+        signals = [
+            (given, after)
+            for (given, name), after in zip(names.items(), program.outputs, strict=True)
+            if kept[name].ndim < 2 and not name.startswith("rest_")
+        ]
         if sums := [(names[buffer], i) for buffer, i in compensate(program, signals)]:
             with np.errstate(invalid="ignore"):
                 rounded["round_off"] = np.nan_to_num([start[x][i] - rounded[x][i] for x, i in sums]).astype(real)

@@ -32,28 +32,36 @@ void {name}_init({name}_state *state)
 
 /* From state->memory to state->next. Returns whether a loop was cut short. */
 static int {name}_sample({name}_state *state, const {name}_real *xi, const {name}_real *reference,
-    const {name}_real *applied, {name}_real *held)
+    const {name}_real *applied, const {name}_real *fallback)
 {{
     int {gave_up} = 0;
-    (void)xi, (void)reference, (void)applied;
+    (void)xi, (void)reference, (void)applied, (void)fallback;
 {body}
     return {gave_up};
+}}
+
+void {name}_step_with_fallback({name}_state *state, const {name}_real *xi, const {name}_real *reference,
+    const {name}_real *applied, const {name}_real *fallback, {name}_real *u)
+{{
+    {name}_real wanted[{NAME}_N_OUTPUTS], acted[{NAME}_N_INPUTS], other[{NAME}_N_INPUTS];
+    int is_discarded = 0;
+    for (int i = 0; i < {NAME}_N_OUTPUTS; i++) wanted[i] = reference ? reference[i] : {no_reference};
+    for (int i = 0; i < {NAME}_N_INPUTS; i++) acted[i] = applied ? applied[i] : ({name}_real)NAN;
+    for (int i = 0; i < {NAME}_N_INPUTS; i++) other[i] = fallback ? fallback[i] : ({name}_real)NAN;
+    /* A step that was cut short is taken again as one without a reading, which uses none of its results. */
+    while ({name}_sample(state, xi, wanted, acted, other) && !is_discarded) {{
+        is_discarded = 1;
+        wanted[0] = ({name}_real)NAN;
+    }}
+    state->memory = state->next;
+    if (is_discarded) state->memory.refused[0] = 1;
+    for (int i = 0; i < {NAME}_N_INPUTS; i++) u[i] = state->memory.u[i];
 }}
 
 void {name}_step({name}_state *state, const {name}_real *xi, const {name}_real *reference,
     const {name}_real *applied, {name}_real *u)
 {{
-    {name}_real wanted[{NAME}_N_OUTPUTS], acted[{NAME}_N_INPUTS], held[{NAME}_N_INPUTS];
-    for (int i = 0; i < {NAME}_N_OUTPUTS; i++) wanted[i] = reference ? reference[i] : {no_reference};
-    for (int i = 0; i < {NAME}_N_INPUTS; i++) acted[i] = applied ? applied[i] : ({name}_real)NAN;
-    if ({name}_sample(state, xi, wanted, acted, held)) {{
-        for (int i = 0; i < {NAME}_N_INPUTS; i++) state->memory.u[i] = held[i];
-        state->memory.refused[0] = 1;
-        state->memory.samples[0]++;
-    }} else {{
-        state->memory = state->next;
-    }}
-    for (int i = 0; i < {NAME}_N_INPUTS; i++) u[i] = state->memory.u[i];
+    {name}_step_with_fallback(state, xi, reference, applied, 0, u);
 }}
 """
 
@@ -70,8 +78,8 @@ class Source(NamedTuple):
 def source(name: str, lowered: Lowered, needs_reference: bool) -> Source:
     program, memory, _, real = lowered
     spelling = Spelling(name, real)
-    inputs = ["xi", "reference", "applied", *(f"state->memory.{field}" for field in memory)]
-    outputs = ["held", *(f"state->next.{field}" for field in memory)]
+    inputs = ["xi", "reference", "applied", "fallback", *(f"state->memory.{field}" for field in memory)]
+    outputs = [f"state->next.{field}" for field in memory]
     places = dict(zip(program.inputs + program.outputs, inputs + outputs, strict=True))
     printer = Printer(program, spelling, places, "state->", f"{name.upper()}_MOST_ROUNDS")
 

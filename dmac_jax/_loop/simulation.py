@@ -1,5 +1,6 @@
 """`simulate`."""
 
+import dataclasses
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -8,12 +9,13 @@ import numpy as np
 
 from .._arguments import checks
 from .._arguments.functions import closes_over_tracers, unchecked_copy
+from .._arguments.warn import warn
 from .._machine import memory, roads, single
 from .._machine.cache import uncollected
 from .._machine.flat import split
 from .._numerics.batching import for_lanes
 from .._numerics.randomness import as_seeds
-from . import cautions
+from . import bursts, cautions
 from .experiment import Experiment, as_it_stands, labels_of
 from .sizes import footprint, kept, of_controller, recorded_bytes, usual
 from .stepping import run
@@ -47,11 +49,15 @@ def simulate(experiment: Experiment, seed: Any = 0, *, keep: str | Iterable[str]
     cautions.before(experiment)
     trajectory = single.call(run, identity, experiment, seed, traced, keep, steps=experiment.steps)
     cautions.after(experiment, trajectory)
-    return _labelled(trajectory, experiment)
+    cause = bursts.wind_up(experiment, trajectory, lambda other: single.call(run, identity, other, seed, False, keep))
+    if cause:
+        warn(f"The run does not stay at its set point. {cause}")
+    return _labelled(trajectory, experiment, cause)
 
 
-def _labelled(trajectory: Trajectory, experiment: Experiment) -> Trajectory:
-    return unchecked_copy(trajectory, {"tolerance": experiment.tolerance, "labels": labels_of(experiment)})
+def _labelled(trajectory: Trajectory, experiment: Experiment, cause: str = "") -> Trajectory:
+    labels = dataclasses.replace(labels_of(experiment), cause=cause)
+    return unchecked_copy(trajectory, {"tolerance": experiment.tolerance, "labels": labels})
 
 
 def within_kernel(experiment: Experiment, identity: Hashable, seed: Any, reversible: bool = False) -> Trajectory:

@@ -98,7 +98,8 @@ def _of_one(run: Trajectory) -> str:
 
     if run.status != Status.OK:
         when = f"{run.t[run.valid_steps - 1]:.4g} {names.time}".rstrip()
-        return f"Trajectory: {Status(int(run.status))} at t = {when}, after {run.valid_steps} of {steps} steps"
+        verdict = f"Trajectory: {Status(int(run.status))} at t = {when}, after {run.valid_steps} of {steps} steps"
+        return f"{verdict}. {run.labels.cause}" if run.labels.cause else verdict
     verdict = f"Trajectory of {steps} steps"
     if tracks is not None:
         error, most = (
@@ -106,8 +107,8 @@ def _of_one(run: Trajectory) -> str:
         )
         verdict = (
             f"Trajectory: {'tracks' if tracks else 'does not track'}. Its {steps} steps end with an error of up to "
-            f"{error}, and the tolerance is {most}."
-        )
+            f"{error}, and the tolerance is {most}. {run.labels.cause}"
+        ).rstrip()
     described = {name: text for name, text in (DESCRIPTIONS | OPTIONAL).items() if name in run.metrics}
     values = {name: amount(run.metrics[name], names.unit(name)) for name in described}
     width = max(map(len, values.values()), default=0)

@@ -1,5 +1,6 @@
 """The checkpoint of an `OnlineController`: one JSON file."""
 
+import functools
 import json
 import os
 from pathlib import Path
@@ -13,6 +14,7 @@ from jaxtyping import PyTree
 from .._arguments.functions import has_users_code
 from .._control import Controller, takeover
 from .._control.interface import settled
+from .._control.standstill import Standstill
 from .._files import settings
 from .._files.study import BUILT_IN
 from .._files.text import read_text
@@ -20,9 +22,12 @@ from .._files.versions import require_version
 from .._files.writer import new_file
 from .._machine.flat import bits
 from .._outcomes.names import Names
-from . import older
+from . import older, sample
+from .outage import LONGEST_GAP, Outage
+from .rest import Rest
 
-FORMAT, VERSION = "dmac_jax checkpoint", 4
+FORMAT, VERSION = "dmac_jax checkpoint", 5
+_WATCHES = "standstill", "outage", "rest"
 
 
 class Checkpoint(NamedTuple):
@@ -37,14 +42,24 @@ class Checkpoint(NamedTuple):
     frozen: bool = False
     dt: float | None = None
     signal_names: dict[str, Any] | None = None
+    standstill: Standstill | None = None
+    outage: Outage | None = None
+    rest: Rest | None = None
 
     @property
     def names(self) -> Names:
         return Names.parse(self.signal_names or {}).with_outputs(self.controller.C)
 
+    def memory(self) -> sample.Memory:
+        """What it lacks starts afresh."""
+        new = sample.fresh(self.controller, self.n_measured, self.state, self.u, LONGEST_GAP)
+        kept = {name: getattr(new, name) and getattr(self, name) for name in ("actuator", *_WATCHES)}
+        return new._replace(samples=np.uint32(self.samples), **{name: x for name, x in kept.items() if x})
+
 
 def as_data(saved: Checkpoint) -> dict[str, Any]:
-    entries = saved._replace(state=older.entries_of(saved.state))._asdict()
+    named = {name: older.entries_of(getattr(saved, name)) or None for name in _WATCHES}
+    entries = saved._replace(state=older.entries_of(saved.state), **named)._asdict()
     return {"format": FORMAT, "format_version": VERSION} | settings.encode(entries)
 
 
@@ -84,7 +99,7 @@ def from_pickle(saved: dict[str, Any] | Checkpoint) -> Checkpoint:
 def from_data(data: dict[str, Any], controller: Controller | None, path: str | os.PathLike) -> Checkpoint:
     require_version(path, version := data.get("format_version"), VERSION)
 
-    def restore(where: Any, blank: Any) -> np.ndarray:
+    def restore(entries: older.Entries, where: Any, blank: Any) -> np.ndarray:
         blank, name = np.asarray(bits(blank)), older.name_of(where)
         value = np.array(entries[name], object).astype(float if blank.dtype.kind == "f" else blank.dtype)
         if value.shape != blank.shape and not value.size == blank.size <= 1:
@@ -103,7 +118,7 @@ def from_data(data: dict[str, Any], controller: Controller | None, path: str | o
             entries = older.from_format_1(entries, u)
         if older.prefixes(entries) and version in (1, 2, 3):
             chosen, entries = older.from_format_3(chosen, entries)
-        state = jax.tree.map_with_path(restore, settled(chosen, chosen.init(n, m), n))
+        state = jax.tree.map_with_path(functools.partial(restore, entries), settled(chosen, chosen.init(n, m), n))
         if takeover.has_integrators(chosen, state) and settings.encode(chosen)["limits"] != data["controller"].get(
             "limits"
         ):
@@ -111,7 +126,15 @@ def from_data(data: dict[str, Any], controller: Controller | None, path: str | o
         watched: list[Any] = [np.array(entry) for entry in data.get("actuator", ())]
         actuator = takeover.Actuator(*watched) if watched else None
         optional = bool(data.get("frozen")), data.get("dt"), data.get("signal_names")
-        return Checkpoint(chosen, n, m, data["seed"], data["samples"], state, u, actuator, *optional)
+        new = sample.fresh(chosen, n, state, jnp.asarray(u), LONGEST_GAP)
+        if len(data.get("rest", {}).get("reference", ())) != len(new.rest.reference):  # Another C may be given.
+            data = {name: entry for name, entry in data.items() if name != "rest"}
+        watches = {
+            name: jax.tree.map_with_path(functools.partial(restore, data[name]), getattr(new, name))
+            for name in _WATCHES
+            if name in data
+        }
+        return Checkpoint(chosen, n, m, data["seed"], data["samples"], state, u, actuator, *optional, **watches)
     except KeyError as error:
         raise ValueError(
             f"{path} lacks the entry {error}, so it is damaged or from another kind of controller."

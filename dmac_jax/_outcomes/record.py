@@ -19,6 +19,7 @@ class Labels:
     limits: Float[np.ndarray, "2 m"] | None = dataclasses.field(default=None, compare=False)  # Lowest, highest.
     bounds: Float[np.ndarray, "2 n"] | None = dataclasses.field(default=None, compare=False)
     C: Float[np.ndarray, "p n"] | None = dataclasses.field(default=None, compare=False)
+    cause: str = dataclasses.field(default="", compare=False)  # Of a failure, for the verdict.
 
 
 class Record(eqx.Module):
