@@ -32,6 +32,7 @@ class Compiled:
     def __init__(self, folder, options=()):
         (folder / "sizes.c").write_text(
             '#include "rig.h"\nconst long sizes[] = {sizeof(rig_state), sizeof(rig_real), RIG_N_INPUTS};\n'
+            "int outage(const rig_state *state) { return state->memory.outage_active[0]; }\n"
         )
         self._code = library(folder, "rig.c", "sizes.c", options=options)
         self.bytes, real, self._inputs = (ctypes.c_long * 3).in_dll(self._code, "sizes")
@@ -39,8 +40,14 @@ class Compiled:
         self._state = np.full(self.bytes, 0xFF, np.uint8)  # As NaN, anything that is read before it is set shows.
         self._code.rig_init(self._state.ctypes)
 
-    def update(self, xi, reference=None, applied=None):
+    def update(self, xi, reference=None, applied=None, fallback=None):
         u = np.zeros(self._inputs, self._real)
         given = [None if x is None else np.array(x, self._real, ndmin=1) for x in (xi, reference, applied)]
-        self._code.rig_step(self._state.ctypes, *(None if x is None else x.ctypes for x in given), u.ctypes)
+        given += [] if fallback is None else [np.array(fallback, self._real, ndmin=1)]
+        step = self._code.rig_step if fallback is None else self._code.rig_step_with_fallback
+        step(self._state.ctypes, *(None if x is None else x.ctypes for x in given), u.ctypes)
         return u.astype(float)
+
+    @property
+    def outage(self):
+        return bool(self._code.outage(self._state.ctypes))

@@ -74,7 +74,11 @@ def test_c_carries_on_as_python_does(kind, tmp_path):
     assert re.findall("#include (.*)", source) == ["<math.h>", '"rig.h"']
     run("c++", "-x", "c++", *STRICT, "-c", "rig.c", folder=tmp_path)
     symbols = [line.split()[-2:] for line in run("nm", "rig.o", folder=tmp_path).splitlines()]
-    assert {name for where, name in symbols if where in "TBbDdC"} == {"rig_init", "rig_step", "rig_step_with_fallback"}
+    assert {name for where, name in symbols if where in "TBbDdC"} == {
+        "rig_init",
+        "rig_step",
+        "rig_step_with_fallback",
+    }
     assert not any("alloc" in name for _, name in symbols)
 
 
@@ -95,7 +99,8 @@ def test_what_python_would_refuse_or_never_finish_holds_the_input(tmp_path):
     last = compiled.update([0, 0], 1)
     for xi, reference in (([0, 0], np.nan), ([0, 0], np.inf), ([0, 0], None), ([1e30, 0], 1)):
         assert compiled.update(xi, reference) == last != 0
-    assert compiled.update([0, 0], 1) != last
+    assert (again := compiled.update([0, 0], 1)) != last
+    assert [compiled.update([1e30, 0], 1, fallback=3) for _ in range(11)] == [again] * 10 + [3] and compiled.outage
     assert "double" not in (tmp_path / "rig.c").read_text() + (tmp_path / "rig.h").read_text()
 
 

@@ -86,6 +86,22 @@ def test_step_may_be_a_fraction_of_the_period_or_a_multiple(unit, step, count):
     assert [b"same inputs" in text for text in unit.told] == [True] * (step > 0.02)
 
 
+def test_outage_sets_a_flag_is_logged_once_and_gets_the_fallback(unit, counter):
+    at = {
+        variable.name: [variable.valueReference] for variable in fmpy.read_model_description(counter).modelVariables
+    }
+    assert (at["use_applied"], at["sample_time"]) == ([0], PERIOD)
+    unit.setReal(at["fallback[1]"], [7])
+    seen = []
+    for k in range(16):
+        unit.setReal(at["xi[1]"], [0 if k < 3 else np.nan])
+        unit.setBoolean(at["use_fallback"], [k > 13])
+        unit.doStep(0.02 * k, 0.02)
+        seen.append((*unit.getReal(U), *unit.getBoolean(at["outage"])))
+    assert seen[12:] == [(2, False), (0, True), (7, True), (7, True)]
+    assert [b"outage" in text for text in unit.told] == [True]
+
+
 def test_long_run_works_with_the_step_that_fmpy_chooses(counter):
     found = fmpy.simulate_fmu(counter, stop_time=100, start_values={"reference[1]": 1}, logger=lambda *_: None)
     assert np.diff(found["time"]).max() > 0.1 and found["u[1]"][-1] == pytest.approx(4999)

@@ -1,5 +1,7 @@
 """Stopping and starting the learning of an `OnlineController`."""
 
+import pickle
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -55,3 +57,14 @@ class Doubled(dmac.DMAC):
 def test_step_of_the_users_is_not_said_to_be_frozen(controller):
     with pytest.raises(TypeError, match="has no frozen_step"):
         dmac.OnlineController(controller).freeze()
+
+
+def test_controller_from_margins_keeps_its_limits_online_and_can_be_stored(tmp_path):
+    lqr = dmac.LQR([1], theta0=[[0.9, 0.1]], limits=dmac.InputLimits(-3, 3))
+    frozen = dmac.margins(dmac.Experiment(dmac.plants.Linear(0.9, 0.1, x0=0), lqr, 1, 50)).controller
+    online = dmac.OnlineController(frozen)
+    online.update(0, 1)
+    assert online.frozen and online.update(np.nan, 1, applied=50) == 3
+    online.save(path := tmp_path / "frozen.json")
+    copies = pickle.loads(pickle.dumps(online)), *(dmac.OnlineController.load(path, x) for x in (None, frozen))
+    assert [(x.frozen, x.update(0.5, 1)) for x in copies] == [(True, online.update(0.5, 1))] * 3

@@ -128,6 +128,38 @@ def test_checkpoint_of_so_many_sensors_that_they_are_now_reduced_is_not(tmp_path
     lags_carry_on_with_their_model(STORED / "checkpoint_v3_seventeen_sensors.json", tmp_path)
 
 
+def test_checkpoint_of_seventeen_sensors_opens_with_its_settings_again_and_again(tmp_path):
+    data = json.loads((path := STORED / "checkpoint_v3_seventeen_sensors.json").read_text())
+    own = settings.decode(data["controller"], BUILT_IN)
+    dmac.OnlineController.load(path, own).save(tmp_path / "again.json")
+    assert (
+        dmac.OnlineController.load(tmp_path / "again.json", own).state.theta.tolist()
+        == data["state"]["belief.theta"]
+    )
+
+
+@pytest.mark.parametrize(("name", "reference", "x"), [("on_bound", 2, 1.0), ("full_power", 6, 4.0)])
+def test_checkpoint_that_is_held_back_from_its_set_point_stays_there(name, reference, x):
+    """x⁺ = 0.9x + 0.1u has rested on xi_max = 1, or under u_max = 4."""
+    online, levels = dmac.OnlineController.load(STORED / f"checkpoint_v3_{name}.json"), [x]
+    for _ in range(200):
+        levels.append(0.9 * levels[-1] + 0.1 * online.update(levels[-1], reference)[0])
+    np.testing.assert_allclose(levels, x, rtol=0.03)
+
+
+@pytest.mark.parametrize("release", ["a6ef57a", "f7589b4"])
+def test_pickled_run_of_an_earlier_release_opens_whole(release):
+    run = pickle.loads((STORED / f"run_{release}.pickle").read_bytes())
+    assert run.extras == {} == jax.tree.map(np.asarray, run).extras and "40 steps" in repr(run)
+    np.testing.assert_allclose(run.to_dataset().y[:, 0], lfilter([0, 0.1], [1, -0.9], run.u[:, 0]), atol=1e-12)
+
+
+def test_controller_in_pickled_margins_of_an_earlier_release_controls():
+    found = pickle.loads((STORED / "margins_a6ef57a_auto.pickle").read_bytes())
+    run = dmac.simulate(dmac.Experiment(dmac.plants.Linear(0.9, 0.1, x0=0), found.controller, 1, 100))
+    assert found.stable and run.metrics["final_error"] < 0.01
+
+
 def test_checkpoint_of_an_earlier_autodmac_opens_within_a_users_controller(tmp_path):
     class Wrapped(dmac.Controller):
         inner: dmac.AutoDMAC

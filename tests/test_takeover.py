@@ -82,6 +82,59 @@ def test_controller_takes_over_from_manual_without_a_bump(kind, error, samples_b
     assert inputs[-1] == pytest.approx(60, abs=1.2 + error)
 
 
+GENTLE = dmac.PID(1, Kp=0.2, Ki=0.005, sample_time=1, limits=dmac.InputLimits(0, 100))
+RCAC = dmac.RCAC([1], limits=dmac.InputLimits(0, 100), operating_point=dmac.OperatingPoint(0, 0, 100, 50))
+
+
+@pytest.mark.parametrize(
+    "controller", [*map(made, INTEGRATING), GENTLE, RCAC], ids=[*INTEGRATING, "gentle", "RCAC"]
+)
+@pytest.mark.parametrize(("held", "since", "noise"), [(60, 1, 0), (60, 3, 0), (20, 1, 0), (90, 1, 0), (60, 1, 0.3)])
+def test_input_that_is_held_until_the_plant_rests_on_its_set_point_is_taken_over(controller, held, since, noise):
+    online, x, applied, rng = dmac.OnlineController(controller), 0.0, None, np.random.default_rng(0)
+    for k in range(1, 200):
+        u = online.update(x + noise * rng.normal(), 5 * held, applied=applied)[0]
+        x, applied = 0.9 * x + 0.5 * (u if k < since else held), u if k < since else held + noise * rng.normal()
+    assert u == pytest.approx(held, abs=2)
+
+
+def test_held_input_is_followed_while_the_command_is_on_its_limit():
+    online = dmac.OnlineController(dmac.PID(1, Kp=2, Ki=0.005, sample_time=1, limits=dmac.InputLimits(0, 100)))
+    assert online.update(300, 400) == 100
+    assert [online.update(300, 400, applied=60) for _ in range(30)][-1] == pytest.approx(60, abs=2)
+
+
+def test_weak_actuator_at_full_command_is_doubted_for_one_sample_only():
+    commands = []
+    drive(dmac.OnlineController(made("PID")), 900, 300, lambda u: commands.append(u[0]) or 0.7 * u)
+    assert sorted(commands)[:2] == [70, 100]
+
+
+def test_coarse_actuator_that_has_given_its_most_still_comes_down():
+    online, steps = dmac.OnlineController(made("PID")), lambda u: 30 * np.round(u / 30)
+    y, _ = drive(online, 452, 300, steps)
+    assert y[-1] == pytest.approx(450) and drive(online, 446, 400, steps, y[-1])[0][100:].mean() < 447
+
+
+@pytest.mark.parametrize(
+    "controller",
+    [
+        dmac.PID(1, Kp=0.2, Ki=0.01, sample_time=1, limits=dmac.InputLimits(40, 100)),
+        dmac.LQR([1], theta0=MODEL, integrator_scale=0.05, limits=dmac.InputLimits(40, 100)),
+        dmac.DMAC([1], theta0=MODEL, P0=1e-9, excitation=0, limits=dmac.InputLimits(40, 100)),
+    ],
+    ids=INTEGRATING,
+)
+def test_pump_leaves_its_lowest_speed_at_once(controller):
+    """40 holds the level at 200."""
+    run = dmac.simulate(dmac.Experiment(dmac.plants.Linear(0.9, 0.5, x0=200), controller, 210, 600))
+    assert run.u[1:].min() > 40 and run.y.max() < 211 and run.y[-1] == pytest.approx(210, abs=0.1)
+    online = dmac.OnlineController(controller)
+    for x in (200, 0):  # From 0, the level's rise first takes back more than the integrator adds.
+        online.restart()
+        assert drive(online, 210, 3 if x else 100, x=x)[1] > 40
+
+
 @pytest.mark.parametrize(
     "by_hand",
     [np.full(100, 100), np.full(100, 56), np.linspace(20, 60, 100), np.random.default_rng(0).normal(70, 0.3, 100)],

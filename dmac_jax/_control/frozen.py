@@ -6,7 +6,7 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from . import questions
+from . import older, questions
 from .interface import Controller, Decision, hook
 
 
@@ -55,6 +55,10 @@ class Frozen(Controller):
 
     def at_rest(self, n_measured: int, n_inputs: int) -> tuple[Float[Array, " n"], Float[Array, " m"]]:
         return hook(self.inner, "at_rest")(n_measured, n_inputs)
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        inner, state = older.from_pickle(saved["inner"], saved["learned"][0])
+        vars(self).update(saved | {"inner": inner, "learned": (state,)})
 
 
 @questions.unwrapped.register

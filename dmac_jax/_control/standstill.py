@@ -1,8 +1,8 @@
 """An applied input that stands still, away from its command: is someone holding it, or is the actuator poor?
 
-Integrating is the cure for a weak or coarse actuator, so the integrators run until they have done all that they can:
-the command is on a limit, or the plant rests on its set point. Then one sample asks for the very input that is being
-applied. A weak actuator gives less, and is not asked again. If the input stays, nothing is lost by following it.
+Integrating is the cure for a weak or coarse actuator, so the integrators run until they have done all that they
+can: the command is on a limit, or the plant rests on its set point. Then one sample asks for the very input that is
+being applied. A weak actuator gives less, and is not asked again. If the input stays, following it loses nothing.
 """
 
 from typing import Any, NamedTuple
@@ -61,7 +61,9 @@ class Standstill(eqx.Module):
 
         is_answer = (move * order > 0) & (jnp.abs(move) <= 3 * jnp.abs(order))
         answers = jnp.where(stands, jnp.abs(order) <= _WIDE * band, is_answer) * (self.answers + ~stands)
-        is_weak = ~actuator.faithful & (self.is_weak | (~stands & apart & (self.asked > 0) & (self.asked <= _LATEST)))
+        is_weak = ~actuator.faithful & (
+            self.is_weak | (~stands & apart & (self.asked > 0) & (self.asked <= _LATEST))
+        )
 
         is_spent = apart & ((command >= high - band) | (command <= low + band) | (shortfall(command, applied) != 0))
         above, below = counted(self.above, is_spent & (gap > 0)), counted(self.below, is_spent & (gap < 0))

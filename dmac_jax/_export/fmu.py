@@ -129,7 +129,9 @@ def _description(name: str, guid: str, saved: Checkpoint, lowered: Lowered) -> b
         variable(f"fallback[{i + 1}]", "The input for an outage, if use_fallback is set.", last[i])
     variable("use_fallback", "Otherwise an outage gets the input of the last rest.", "false", kind="Boolean")
     is_out = str(bool(lowered.memory["outage_active"][0])).lower()
-    variable("outage", "Whether there is a gap in the readings that is too long to hold.", is_out, "output", "Boolean")
+    variable(
+        "outage", "Whether there is a gap in the readings that is too long to hold.", is_out, "output", "Boolean"
+    )
 
     outputs = add(add(root, "ModelStructure"), "Outputs")
     for index, entry in enumerate(variables, 1):

@@ -80,8 +80,8 @@ void {name}_init({name}_state *state);
  * reference  {reference}
  * applied    The input that really acted since the last call, or NULL if that was the last u. It may be u itself.
  *
- * After more than {longest_gap:,} samples in a row that were missing or discarded, state->memory.outage_active[0] is set,
- * and u goes to the input at which the plant last rested, within the limits.
+ * After more than {longest_gap:,} samples in a row that were missing or discarded, u goes to the input at which
+ * the plant last rested, within the limits, and state->memory.outage_active[0] is set.
  */
 void {name}_step({name}_state *state, const {name}_real *xi, const {name}_real *reference,
     const {name}_real *applied, {name}_real *u);
@@ -99,7 +99,7 @@ void {name}_step_with_fallback({name}_state *state, const {name}_real *xi, const
 #endif
 """
 _ROUNDS = """
-/* The bound for a loop that does not count its rounds. A step that reaches it is discarded, like a missing reading. */
+/* The bound for a loop that does not count its rounds. A step that reaches it counts as a missing reading. */
 #ifndef {NAME}_MOST_ROUNDS
 #define {NAME}_MOST_ROUNDS {rounds}
 #endif"""

@@ -49,7 +49,9 @@ def simulate(experiment: Experiment, seed: Any = 0, *, keep: str | Iterable[str]
     cautions.before(experiment)
     trajectory = single.call(run, identity, experiment, seed, traced, keep, steps=experiment.steps)
     cautions.after(experiment, trajectory)
-    cause = bursts.wind_up(experiment, trajectory, lambda other: single.call(run, identity, other, seed, False, keep))
+    cause = bursts.wind_up(
+        experiment, trajectory, lambda other: single.call(run, identity, other, seed, False, keep)
+    )
     if cause:
         warn(f"The run does not stay at its set point. {cause}")
     return _labelled(trajectory, experiment, cause)

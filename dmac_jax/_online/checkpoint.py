@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._arguments.functions import has_users_code
-from .._control import Controller, takeover
+from .._control import Controller, older, takeover
 from .._control.interface import settled
 from .._control.standstill import Standstill
 from .._files import settings
@@ -22,7 +22,7 @@ from .._files.versions import require_version
 from .._files.writer import new_file
 from .._machine.flat import bits
 from .._outcomes.names import Names
-from . import older, sample
+from . import sample
 from .outage import LONGEST_GAP, Outage
 from .rest import Rest
 
@@ -118,6 +118,8 @@ def from_data(data: dict[str, Any], controller: Controller | None, path: str | o
             entries = older.from_format_1(entries, u)
         if older.prefixes(entries) and version in (1, 2, 3):
             chosen, entries = older.from_format_3(chosen, entries)
+        else:
+            chosen = older.with_all_sensors(chosen, entries)
         state = jax.tree.map_with_path(functools.partial(restore, entries), settled(chosen, chosen.init(n, m), n))
         if takeover.has_integrators(chosen, state) and settings.encode(chosen)["limits"] != data["controller"].get(
             "limits"

@@ -12,7 +12,7 @@ import numpy as np
 from .._arguments import checks, fingerprint
 from .._arguments.functions import as_they_stand, has_users_code
 from .._arguments.warn import warn
-from .._control import InputLimits, OperatingPoint, crowds, questions, takeover
+from .._control import InputLimits, OperatingPoint, crowds, questions
 from .._control.frozen import Frozen, can_freeze
 from .._control.interface import Controller, hook, output
 from .._control.limits import rate_of
@@ -86,9 +86,8 @@ class OnlineController:
         self._names = _names_in_log(controller)
         self._recent: collections.deque[np.ndarray] = collections.deque(maxlen=1000)
         if isinstance(given, Frozen):
-            start = self._restarted(start._replace(state=given.learned[0]), self._at_rest)._replace(
-                actuator=start.actuator
-            )
+            learned = self._restarted(start._replace(state=given.learned[0]), self._at_rest).state
+            start = start._replace(state=learned)
         self._prepare(start, frozen=_is_frozen(given))
 
     @classmethod

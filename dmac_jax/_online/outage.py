@@ -35,7 +35,9 @@ class Outage(eqx.Module):
         return self.gap >= self.longest_gap
 
     def after(self, is_good: Bool[Array, ""]) -> "Outage":
-        owed = jnp.where(~is_good & self.is_due, jnp.maximum(self.longest_gap, 1), jnp.maximum(self.owed - is_good, 0))
+        owed = jnp.where(
+            ~is_good & self.is_due, jnp.maximum(self.longest_gap, 1), jnp.maximum(self.owed - is_good, 0)
+        )
         return Outage(owed > 0, self.longest_gap, ~is_good * jnp.minimum(self.gap + 1, self.longest_gap), owed)
 
 
@@ -50,6 +52,6 @@ def fallen_back(controller: Any, target: Input, last: Input, own: Input, is_firs
 def in_words(longest_gap: int, is_discarded: bool) -> str:
     cause = "The controller's steps were not finite" if is_discarded else "The sensors gave no usable reading"
     return (
-        f"{cause} for more than {longest_gap} samples in a row. While that lasts, the input goes to the fallback, or "
-        "without one to where the plant last rested."
+        f"{cause} for more than {longest_gap} samples in a row. While that lasts, the input goes to the "
+        "fallback, or without one to where the plant last rested."
     )

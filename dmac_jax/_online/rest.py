@@ -1,8 +1,8 @@
 """The input at which the plant last rested.
 
 A controller need not know the scales of its signals, nor how fast its plant is. So the outputs and the inputs are
-averaged over windows, which grow with the time since the last rest, and each is judged by its own noise and by how far
-it has just travelled.
+averaged over windows, which grow with the time since the last rest, and each is judged by its own noise and by how
+far it has just travelled.
 """
 
 from dataclasses import replace

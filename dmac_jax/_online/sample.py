@@ -136,7 +136,7 @@ def _following(
 
 def _watched(controller: Controller, memory: Memory, xi: Array, reference: Array, last: Input, u: Input) -> Rest:
     """What is known of the plant's rests after a good sample, which led to the command u."""
-    xi_rest, u_rest = hook(controller, "at_rest")(len(xi), len(u))
+    xi_rest, u_rest = map(jnp.asarray, hook(controller, "at_rest")(len(xi), len(u)))
     pinned = takeover.on_limit(controller, memory.u)
     if not is_stock(controller):  # It may have limits that it does not tell.
         pinned |= (u == memory.u) & ((u <= memory.rest.lowest) | (u >= memory.rest.highest))

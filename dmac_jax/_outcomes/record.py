@@ -1,7 +1,7 @@
 """The numbers of one run, which plots read. `Trajectory` documents them."""
 
 import dataclasses
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,7 +19,7 @@ class Labels:
     limits: Float[np.ndarray, "2 m"] | None = dataclasses.field(default=None, compare=False)  # Lowest, highest.
     bounds: Float[np.ndarray, "2 n"] | None = dataclasses.field(default=None, compare=False)
     C: Float[np.ndarray, "p n"] | None = dataclasses.field(default=None, compare=False)
-    cause: str = dataclasses.field(default="", compare=False)  # Of a failure, for the verdict.
+    cause: str = dataclasses.field(default="", compare=False, repr=False)  # Of a failure, for the verdict.
 
 
 class Record(eqx.Module):
@@ -41,6 +41,9 @@ class Record(eqx.Module):
     tolerance: Scalar | None = None
     labels: Labels = eqx.field(default=Labels(), static=True, repr=False)
     extras: dict[str, Array] = eqx.field(default_factory=dict)
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update({"extras": {}} | saved)  # Pickles up to version 0.3 lack it.
 
 
 AnyRecord = TypeVar("AnyRecord", bound=Record)

@@ -1,4 +1,4 @@
-"""What earlier releases stored, in today's terms."""
+"""The controllers and states that earlier releases stored, in today's terms."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -10,9 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from .._control import AutoDMAC, Controller
+from .._arguments.parameters import option
 from .._machine.flat import bits
-from .older_auto import migrated
+from .auto.controller import AutoDMAC
+from .interface import Controller
+from .older_auto import migrated, unreduced
 
 Entries = dict[str, Any]
 
@@ -44,9 +46,27 @@ def from_format_3(controller: Controller, entries: Entries) -> tuple[Controller,
     return jax.tree.unflatten(structure, parts), entries
 
 
-def prefixes(entries: Entries) -> list[str]:
-    """What leads the names of each old state of an AutoDMAC."""
-    return [name.removesuffix("acted_on") for name in entries if name.rpartition(".")[2] == "acted_on"]
+def with_all_sensors(controller: Controller, entries: Entries) -> Controller:
+    """With each AutoDMAC that would choose modes told not to, if its state has a model of all the sensors."""
+    parts, structure = jax.tree.flatten(controller, lambda x: isinstance(x, AutoDMAC))
+    places = [i for i, part in enumerate(parts) if isinstance(part, AutoDMAC)]
+    for place, prefix in zip(places, prefixes(entries, "belief.theta"), strict=False):
+        if option(parts[place], "modes") is None and not any(x.startswith(f"{prefix}sensors.") for x in entries):
+            n, m = len(entries[f"{prefix}belief.theta"]), len(entries[f"{prefix}u"])
+            parts[place] = unreduced(parts[place], n, m)
+    return jax.tree.unflatten(structure, parts)
+
+
+def from_pickle(controller: Controller, state: PyTree) -> tuple[Controller, PyTree]:
+    """An unpickled controller and its state, with that of an AutoDMAC in today's form."""
+    if isinstance(controller, AutoDMAC) and "acted_on" in vars(state):
+        return migrated(controller, dict(unpickled(state)))
+    return controller, state
+
+
+def prefixes(entries: Entries, entry: str = "acted_on") -> list[str]:
+    """What leads the names of each state with this entry. The default marks an old state of an AutoDMAC."""
+    return [name.removesuffix(entry) for name in entries if f".{name}".endswith(f".{entry}")]
 
 
 def unpickled(state: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:

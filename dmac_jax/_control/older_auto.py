@@ -8,13 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arguments.functions import unchecked_copy
-from .._control.auto.controller import AutoDMAC, frame_of, with_gain
-from .._control.auto.frame import regressor
-from .._control.auto.learning import with_late_input
-from .._control.auto.state import AutoState
-from .._control.auto.step import signals
 from .._estimation.directional import Belief
 from .._estimation.modes import Count
+from .auto.controller import AutoDMAC, frame_of, with_gain
+from .auto.frame import Frame, Inputs, regressor
+from .auto.governor import governed
+from .auto.learning import with_late_input
+from .auto.state import AutoState
+from .auto.step import signals
+from .reduction import Coordinates
 
 
 def migrated(auto: AutoDMAC, old: Mapping[str, Any]) -> tuple[AutoDMAC, AutoState]:
@@ -30,8 +32,7 @@ def migrated(auto: AutoDMAC, old: Mapping[str, Any]) -> tuple[AutoDMAC, AutoStat
 
     belief, u = Belief(array("belief.theta"), array("belief.P")), array("u")
     n, m = len(belief.theta), len(u)
-    if frame_of(auto, n, m).view.modes:  # Its model is of all the sensors.
-        auto = unchecked_copy(auto, {"modes": Count(n)})
+    auto = unreduced(auto, n, m)
     frame, blank = frame_of(auto, n, m), auto.init(n, m)
     if belief.theta.shape != blank.theta.shape:
         raise ValueError(
@@ -57,7 +58,19 @@ def migrated(auto: AutoDMAC, old: Mapping[str, Any]) -> tuple[AutoDMAC, AutoStat
         course=course,
     )
     state = with_gain(auto, frame, state)
-    # The new law begins with the load for which it gives the old input.
-    coming = frame.past.pushed(z, belief.theta @ regressor(z, a), a)
-    bump = state.K @ jnp.concatenate([coming, signals(state, frame)]) - a
-    return auto, dataclasses.replace(state, load=-jnp.linalg.pinv(state.K[:, len(z) :][:, :n]) @ bump)
+    return auto, dataclasses.replace(state, load=_load(frame, state, a))
+
+
+def unreduced(auto: AutoDMAC, n: int, m: int) -> AutoDMAC:
+    """For a model of all n sensors."""
+    return unchecked_copy(auto, {"modes": Count(n)}) if frame_of(auto, n, m).view.modes else auto
+
+
+def _load(frame: Frame, state: AutoState, a: Inputs) -> Coordinates:
+    """That for which the new law gives the old input a. None, if a limit or a bound holds the law back anyway."""
+    theta, z, w = state.belief.theta, state.z, signals(state, frame)
+    wanted = state.K @ jnp.concatenate([frame.past.pushed(z, theta @ regressor(z, a), a), w])
+    u = frame.units.unscale_input(wanted)
+    if (frame.limits.clip(u) != u).any() or (governed(frame, state, theta, w) != w).any():
+        return jnp.zeros(len(theta))
+    return jnp.linalg.pinv(state.K[:, len(z) :][:, : len(theta)]) @ (a - wanted)
