@@ -106,8 +106,27 @@ def test_held_input_is_followed_while_the_command_is_on_its_limit():
 
 def test_weak_actuator_at_full_command_is_doubted_for_one_sample_only():
     commands = []
-    drive(dmac.OnlineController(made("PID")), 900, 300, lambda u: commands.append(u[0]) or 0.7 * u)
+    drive(dmac.OnlineController(made("PID")), 900, 3000, lambda u: commands.append(u[0]) or 0.7 * u)
     assert sorted(commands)[:2] == [70, 100]
+
+
+@pytest.mark.parametrize("actuator", [lambda u: 100.0 * (u > 50), lambda u: 25 * (u // 25)], ids=["relay", "floor"])
+@pytest.mark.parametrize("seed", [0, 3])
+def test_coarse_actuator_on_a_slow_noisy_plant_is_not_taken_for_manual_mode(actuator, seed):
+    online = dmac.OnlineController(dmac.PID(1, Kp=0.5, Ki=0.005, sample_time=1, limits=dmac.InputLimits(0, 100)))
+    x, applied, rng = 0.0, None, np.random.default_rng(seed)
+    for reference in (313, 171, 252):
+        for _ in range(1500):
+            applied = actuator(online.update(x + 0.5 * rng.normal(), reference, applied=applied)[0])
+            x += (5 * applied - x) / 100
+        assert x == pytest.approx(reference, abs=5)
+
+
+def test_weak_actuator_that_answers_late_is_not_taken_for_manual_mode():
+    online, waiting = dmac.OnlineController(GENTLE), [np.zeros(1)] * 3
+    y, _ = drive(online, 600, 200, late := lambda u: waiting.append(0.7 * u) or waiting.pop(0))
+    assert y[-1] == pytest.approx(350, abs=1)
+    assert drive(online, 200, 1500, late, y[-1])[0][-1] == pytest.approx(200, abs=1)
 
 
 def test_coarse_actuator_that_has_given_its_most_still_comes_down():

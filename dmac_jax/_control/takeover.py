@@ -80,7 +80,8 @@ def watch(controller: Any, last: Actuator, command: Input, applied: Input) -> tu
     weak = (move * order > 0) & (jnp.abs(move) <= 3 * jnp.abs(order)) & apart
     # A coarse actuator jumps too, but to the step nearest its command, or as that passes a step.
     opens_the_gap = (0.75 * move**2 < gap * move) & (gap * move < 3 * move**2)
-    unasked = opens_the_gap & ~weak & ((asked - was) * (was_asked - was) >= 0)
+    slips_off = (was_asked == was) & (move * order > 0) & (order <= band)  # As from the top step, by rounding down.
+    unasked = opens_the_gap & ~weak & ~slips_off & ((asked - was) * (was_asked - was) >= 0)
     # A relay's first jump looks the same, so it is followed only once.
     beyond_doubt = unasked & (jnp.abs(move) > _LARGE * size) & ~on_limit(controller, applied)
     faithful = (last.faithful & ~weak) | fine | beyond_doubt

@@ -123,14 +123,14 @@ def _following(
         return memory, jnp.array(False)
     state, (actuator, overridden) = memory.state, takeover.watch(controller, memory.actuator, memory.u, last)
     standstill, verdict = memory.standstill.watching(controller, actuator, memory.rest.on_set_point)
-    overridden |= verdict.follows
+    overridden = (overridden & ~verdict.gave_less) | verdict.follows
     # A command on its limit does not tell how much more the law asks for.
     unmatched = actuator.unmatched | (overridden & takeover.on_limit(controller, memory.u))
     matching = measured & unmatched
     given = jnp.where(matching, takeover.unlimited(controller, state, *signals[:2]), memory.u)
     follows = overridden | matching
     state = _if(follows.any(), takeover.moved(controller, state, given, jnp.where(follows, held, given)), state)
-    actuator = actuator._replace(unmatched=~measured & unmatched)
+    actuator = actuator._replace(faithful=actuator.faithful & ~verdict.gave_less, unmatched=~measured & unmatched)
     return memory._replace(state=state, actuator=actuator, standstill=standstill), verdict.asks
 
 
