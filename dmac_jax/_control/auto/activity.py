@@ -13,7 +13,7 @@ from .frame import Aims, Frame, Sample
 
 
 class Activity(eqx.Module):
-    """Running means, over about `memory` samples."""
+    """Running means, over the horizon."""
 
     level: Aims  # Of the outputs.
     surplus: Scalar  # Of the largest squared signal, less the dead zone.
@@ -23,7 +23,7 @@ class Activity(eqx.Module):
         return self.surplus > 0
 
     def after(self, frame: Frame, sample: Sample, dead_zone: Aims, is_refuted: Bool[Array, ""]) -> "Activity":
-        moved, rate = frame.aimed(sample.s) - self.level, 1 / frame.rules.memory
+        moved, rate = frame.aimed(sample.s) - self.level, 1 / frame.rules.horizon
         signal = (jnp.minimum(sample.off**2, moved**2) - dead_zone).max()
         surplus = self.surplus + rate * (jnp.minimum(signal, 1) - self.surplus)
         return Activity(self.level + rate * moved, jnp.where(is_refuted, 1, surplus))

@@ -192,7 +192,9 @@ def _sample(
         spill = spill.watching(frame, state.sensors, sensors, state.errors.age)
     state = dataclasses.replace(state, sensors=sensors)
     knobs = Knobs(auto.calm, auto.forgetting, auto.excitation, auto.least_excitation)
-    now, decision = (step if learns else frozen_step)(dataclasses.replace(state, spill=spill), frame, knobs, s, reference, key)
+    now, decision = (step if learns else frozen_step)(
+        dataclasses.replace(state, spill=spill), frame, knobs, s, reference, key
+    )
     # A first reading that is doubted has no prediction to stand in for it.
     ready = measured & ~((state.missed < 0) & now.screen.doubted.any())
     waiting = dataclasses.replace(state, screen=select(measured, now.screen, state.screen))

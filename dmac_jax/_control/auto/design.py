@@ -41,7 +41,14 @@ def swung(frame: Frame, swings: Scalar, swing: Inputs) -> Scalar:
 
 
 def improved(
-    frame: Frame, X: Cost, belief: Belief, errors: Errors, heed: Coordinates, z: Array, price: Scalar, swings: Scalar
+    frame: Frame,
+    X: Cost,
+    belief: Belief,
+    errors: Errors,
+    heed: Coordinates,
+    z: Array,
+    price: Scalar,
+    swings: Scalar,
 ) -> tuple[Cost, Gain]:
     """X for a horizon that is one sample longer, and the gain that goes with it. `price` multiplies the input's costs."""
     (c, m, *_), size, p, rules, C = frame.past, len(X), len(frame.C), frame.rules, frame.view.outputs
@@ -50,16 +57,15 @@ def improved(
     s, _, last, _, a, d, r, slope, curvature, recent, one = np.split(np.eye(X.shape[1] + m), edges)
     following = jnp.hstack([belief.theta[:, :-1], d[:, size + m :]])
 
-    effort = price * (rules.effort + rules.swing * swings if p else rules.price)
+    effort = price * (rules.effort * (1 + swings) if p else rules.price)
     squares = [(a - last, effort + (rules.slew * frame.tightness) ** 2)]
     if p:
         squares += [
             (matmul(C, following) - r - slope - curvature, 1),
             (a - recent, rules.shyness / (1 + errors.age / rules.youth) ** 3),
         ]
-        others = heed * (C == 0).all(0) / c
-        squares += [(following - s, rules.stillness * others)] * (c > p)
-        squares += [(a, _THRIFT), (following, rules.spare * others)] * (m > p)
+        squares += [(following - s, rules.stillness / c * heed * (C == 0).all(0))] * (c > p)
+        squares += [(a, _THRIFT)] * (m > p)
     else:
         squares += [(following, heed), (a, price * rules.price)]
     maps = jnp.vstack([each for each, _ in squares])

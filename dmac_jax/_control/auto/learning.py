@@ -21,7 +21,6 @@ Push = SimpleNamespace  # Pickles of version 0.3 name this class.
 VAGUE = 1000.0  # The default P0.
 _CONSTANT, _GIVEN_CONSTANT = 100.0, 0.1  # The variance of the model's constant, without and with a `theta0`.
 _UNHEARD_OF = 100.0  # No squared error of so many times the noise's variance comes by chance.
-_WIDEST = 1e5  # The variance of a coefficient of which nothing is known.
 _MATURE = 1000.0  # The age that a given model counts as.
 
 
@@ -85,19 +84,20 @@ def learned(
     repeat = old.repeat + rules.rate * (share @ (error * old.last) - old.repeat)
     reopened = rules.reopening * jnp.maximum(repeat - noise, 0)
     leapt = share @ error**2 > rules.leap + _UNHEARD_OF * noise
-    gained = jnp.append(frame.past.per_column(0.0, reopened + rules.reopening * leapt), reopened)
+    gained = jnp.append(frame.past.per_column(0.0, reopened + rules.shock * leapt), reopened)
     belief = Belief(belief.theta, belief.P + np.eye(len(gained)) * gained)
 
     # The estimates in φ rest on earlier predictions, so the gradient pools the recent φ.
     gradient = sample.phi + rules.pooling * (1 - share @ old.trust) * old.gradient
     belief, novelty = learn(belief, gradient, error, 1 + noise / rules.quiet, forgetting)
-    belief = bounded(belief, _WIDEST)
+    belief = bounded(belief, VAGUE * rules.gain)  # No less sure than at the start.
 
     error, rate = error / jnp.sqrt(1 + novelty), jnp.maximum(rules.rate, 1 / (old.age + 2))
     heard = jnp.minimum((error - old.last) ** 2 / 2, rules.outlier * (old.noise + 1e-6))
     noise = old.noise + rate * (heard - old.noise)
     correlation = 4 * error * old.last / (error**2 + old.last**2 + 2 * old.noise + 1e-12)
-    trust = jnp.clip(old.trust * (1 + rules.rate * correlation), rules.least_trust, 1)
+    least = rules.least_trust + rules.clean / (rules.clean + noise)  # Filtering costs margin, so it needs a cause.
+    trust = jnp.minimum(jnp.maximum(old.trust * (1 + rules.rate * correlation), least), 1)
     return belief, Errors(error, noise, repeat, trust, gradient, old.age + 1), novelty
 
 

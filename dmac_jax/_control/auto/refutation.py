@@ -32,12 +32,14 @@ class Case(eqx.Module):
     def heard(self, frame: Frame, off: Aims, dead_zone: Aims, pull: Pull) -> tuple["Case", Bool[Array, ""]]:
         """With one more sample under the gain `pull`, and whether the model is now refuted."""
         rules, error = frame.rules, jnp.maximum(off**2 - dead_zone, 0).sum()
-        sits = ((self.pinned != 0) & (self.pinned * matvec(self.proven, off) >= 0)).any()
+        is_pinned = self.pinned != 0
+        is_short = (~is_pinned).sum() < max(len(frame.C), 1)  # Of inputs. Spare ones may well rest on a limit.
+        sits = is_short & (is_pinned & (self.pinned * matvec(self.proven, off) >= 0)).any()
         regret = sits * jnp.maximum(self.regret + error - rules.fallen * self.before, 0)
         is_refuted = regret > rules.regret * self.patience
 
         before = jnp.where(sits, self.before, jnp.maximum(error, (1 - rules.rate) * self.before))
-        holds = (before < rules.held) & (self.pinned == 0).all()
+        holds = (before < rules.held) & ~is_short
         patience = jnp.where(holds, 1, self.patience * (1 + is_refuted))
         case = replace(self, before=before, regret=regret * ~is_refuted, patience=patience)
         return replace(case, proven=jnp.where(holds, pull, self.proven)), is_refuted

@@ -77,7 +77,7 @@ def designed(state: AutoState, frame: Frame, calm: Scalar) -> AutoState:
 def signals(state: AutoState, frame: Frame) -> Float[Array, " w"]:
     """w of the law a = K[z; w]. The aim is on a leash, since the model is least sure far away."""
     way = state.course.last - (y := frame.outputs(state.z))
-    aim = y + way / jnp.maximum(jnp.abs(way).max(initial=0) / frame.rules.leash, 1) ** frame.rules.x_lpow
+    aim = y + way / jnp.sqrt(jnp.sqrt(jnp.maximum(jnp.abs(way).max(initial=0) / frame.rules.leash, 1)))
     return jnp.concatenate([_model(state, frame)[:, -1], aim, *state.course.ahead(), state.recent, jnp.ones(1)])
 
 
