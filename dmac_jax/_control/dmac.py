@@ -50,6 +50,10 @@ class DMACState(eqx.Module):
         return self.estimate.P
 
     @property
+    def is_first(self) -> Bool[Array, ""]:
+        return self.k == 0
+
+    @property
     def held(self) -> Decision:
         return Decision(self.u, jnp.zeros_like(self.u), self.q, self.theta, self.K, jnp.array(True))
 
@@ -75,7 +79,7 @@ def _behind_modes(learns: bool) -> Callable[[Step], Step]:
             if state.sensors is None:
                 return step(self, state, xi, reference, key)
             core, view = core_of(self, len(xi))
-            measured, sensors, s = view.read(state.sensors, xi, state.k == 0, learns)
+            measured, sensors, s = view.read(state.sensors, xi, state.is_first, learns)
             target = reference if self.C is None else view.target(self.C, reference)
             state, decision = step(core, replace(state, sensors=None), jnp.where(measured, s, jnp.nan), target, key)
             return replace(state, sensors=sensors), decision
@@ -189,7 +193,7 @@ class DMAC(IntegralFeedback):
 
     def on_restart(self, state: DMACState, u: Float[Array, " m"]) -> DMACState:
         """Keep the model and the gain, and empty the integrators. Before any sample, the gain is that for Θ₀."""
-        K, guess, _ = core_of(self, systems.sizes_of(state)[0])[0]._design(state.theta, state, state.k == 0)
+        K, guess, _ = core_of(self, systems.sizes_of(state)[0])[0]._design(state.theta, state, state.is_first)
         return replace(super().on_restart(state, u), K=K, guess=guess)
 
     def weight_sizes(self, n_measured: int, n_inputs: int) -> dict[str, int]:

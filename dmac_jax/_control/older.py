@@ -1,12 +1,14 @@
 """The controllers and states that earlier releases stored, in today's terms."""
 
 import dataclasses
+import re
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
@@ -15,8 +17,12 @@ from .._machine.flat import bits
 from .auto.controller import AutoDMAC
 from .interface import Controller
 from .older_auto import migrated, unreduced
+from .units import OperatingPoint
+from .watch import bends
 
 Entries = dict[str, Any]
+
+_SINCE_FORMAT_4 = re.compile(r"\b((activity|case|handover)\.\w+|swings|spill\.coherence)$")
 
 
 def name_of(path: Any) -> str:
@@ -46,6 +52,20 @@ def from_format_3(controller: Controller, entries: Entries) -> tuple[Controller,
     return jax.tree.unflatten(structure, parts), entries
 
 
+def from_format_4(controller: Controller, blank: PyTree, entries: Entries) -> Entries:
+    """With the entries that AutoDMAC and the watch on many sensors have gained, as in the state `blank`."""
+    added = {name: x for name, x in entries_of(blank).items() if _SINCE_FORMAT_4.search(name)}
+    for prefix in prefixes(entries, "belief.theta"):  # Its gain counts as proven.
+        z, load, aims = (len(entries[prefix + name]) for name in ("z", "load", "course.last"))
+        if aims:
+            added[f"{prefix}case.proven"] = np.array(entries[f"{prefix}K"], float)[:, z + load : z + load + aims]
+    units = getattr(controller, "operating_point", OperatingPoint())
+    for prefix in prefixes(entries, "watch.believed"):
+        believed = jnp.asarray(np.array(entries[f"{prefix}watch.believed"], float))
+        added[f"{prefix}watch.roughness"] = np.abs(bends(units.scale_state(believed)))
+    return added | entries
+
+
 def with_all_sensors(controller: Controller, entries: Entries) -> Controller:
     """With each AutoDMAC that would choose modes told not to, if its state has a model of all the sensors."""
     parts, structure = jax.tree.flatten(controller, lambda x: isinstance(x, AutoDMAC))
@@ -58,9 +78,15 @@ def with_all_sensors(controller: Controller, entries: Entries) -> Controller:
 
 
 def from_pickle(controller: Controller, state: PyTree) -> tuple[Controller, PyTree]:
-    """An unpickled controller and its state, with that of an AutoDMAC in today's form."""
-    if isinstance(controller, AutoDMAC) and "acted_on" in vars(state):
-        return migrated(controller, dict(unpickled(state)))
+    """An unpickled controller and its state, with that of an AutoDMAC or of many sensors in today's form."""
+    entries, is_auto = dict(unpickled(state)), isinstance(controller, AutoDMAC)
+    if is_auto and "acted_on" in entries:
+        return migrated(controller, entries)
+    has_watch = "sensors.watch.believed" in entries
+    if (is_auto and "swings" not in entries) or (has_watch and "sensors.watch.roughness" not in entries):
+        blank = controller.init(len(entries["sensors.watch.believed" if has_watch else "load"]), len(state.u))
+        entries = from_format_4(controller, blank, entries)
+        state = jax.tree.map_with_path(lambda where, _: entries[name_of(where)], blank)
     return controller, state
 
 

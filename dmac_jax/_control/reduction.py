@@ -89,9 +89,7 @@ class Reduction(NamedTuple):
         if sensors is None:
             measured, xi = usable(xi)
             return Reading(measured, None, self.units.scale_state(xi))
-        # Nothing can stand in for an output that has never been read.
-        is_unread = (matvec(self._weights, 1.0 * jnp.isfinite(xi)) <= 0.5).any()
-        measured = _is_enough(xi) & ~(is_first & is_unread)
+        measured = _is_enough(xi) & ~(is_first & _lacks_an_output(self.C, xi))
         watch, xi = (None, xi) if sensors.watch is None else self._repaired(sensors.basis, sensors.watch, xi)
         readings = self.units.scale_state(xi)
         basis = sensors.basis.following(measured * self.field(readings)) if learns else sensors.basis
@@ -137,14 +135,9 @@ class Reduction(NamedTuple):
     def _own(self) -> Float[Array, "own n"]:
         return jnp.vstack([self.C, np.arange(self.C.shape[1]) == np.array(self.disturbances)[:, None]])
 
-    @property
-    def _weights(self) -> Float[Array, "p n"]:
-        """The share of each output that rests on each sensor."""
-        return (weights := jnp.abs(lax.stop_gradient(self.C))) / weights.sum(1)[:, None]
-
     def _repaired(self, basis: Basis, watch: Watch, xi: Readings) -> tuple[Watch, Readings]:
         """The readings, in which the modes stand in for each that is doubted."""
-        is_own = (self._weights >= 0.25).any(0) | self._outside
+        is_own = (_weights(self.C) >= 0.25).any(0) | self._outside
         watch, doubted = watch.judging(xi, self.units, is_own, jnp.asarray(self._outside))
         # Each sample repeats this from the last stand-ins, so they settle on the fit to the sound sensors.
         readings = self.units.scale_state(watch.believed)
@@ -166,9 +159,21 @@ def _is_enough(xi: Readings) -> Flag:
     return 2 * jnp.isfinite(xi).sum() > len(xi)
 
 
-def is_measured(state: Any, xi: Readings) -> Flag:
+def _weights(C: Float[Array, "p n"]) -> Float[Array, "p n"]:
+    """The share of each output that rests on each sensor."""
+    return (weights := jnp.abs(lax.stop_gradient(C))) / weights.sum(1)[:, None]
+
+
+def _lacks_an_output(C: Float[Array, "p n"], xi: Readings) -> Flag:
+    """Nothing stands in for an output that has never been read."""
+    return (matvec(_weights(C), 1.0 * jnp.isfinite(xi)) <= 0.5).any()
+
+
+def is_measured(C: Array | None, state: Any, xi: Readings) -> Flag:
     """Whether a controller in this state can take a step on these readings."""
-    return jnp.isfinite(xi).all() if sensors_of(state) is None else _is_enough(xi)
+    if sensors_of(state) is None:
+        return jnp.isfinite(xi).all()
+    return _is_enough(xi) & ~(state.is_first & (C is not None and _lacks_an_output(C, xi)))
 
 
 def filled(state: Any, xi: Readings) -> Readings:

@@ -120,7 +120,10 @@ def from_data(data: dict[str, Any], controller: Controller | None, path: str | o
             chosen, entries = older.from_format_3(chosen, entries)
         else:
             chosen = older.with_all_sensors(chosen, entries)
-        state = jax.tree.map_with_path(functools.partial(restore, entries), settled(chosen, chosen.init(n, m), n))
+        blank = settled(chosen, chosen.init(n, m), n)
+        if version < 5:
+            entries = older.from_format_4(chosen, blank, entries)
+        state = jax.tree.map_with_path(functools.partial(restore, entries), blank)
         if takeover.has_integrators(chosen, state) and settings.encode(chosen)["limits"] != data["controller"].get(
             "limits"
         ):

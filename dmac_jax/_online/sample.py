@@ -84,7 +84,7 @@ def step(
     (xi, reference, applied, fallback), is_first = signals, memory.samples == 0
     on_applied, told = hook(controller, "on_applied"), jnp.isfinite(applied).all()
     state, last = _if(told, on_applied(memory.state, applied), memory.state), jnp.where(told, applied, memory.u)
-    held, measured = to_hold(controller, last, memory.u, is_first), is_measured(state, xi)
+    held, measured = to_hold(controller, last, memory.u, is_first), is_measured(controller.C, state, xi)
     memory, asks = _following(controller, signals, memory._replace(state=state), last, held, measured)
     state, seen = memory.state, xi
 

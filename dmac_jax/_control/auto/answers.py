@@ -12,7 +12,7 @@ from ..._arguments.functions import unchecked_copy
 from ..._arguments.parameters import option
 from ..._estimation.modes import reduced_to
 from ..._outcomes.metrics import Bounds
-from .. import questions, systems, takeover
+from .. import questions, systems
 from ..interface import Controller
 from ..limited import without_limits
 from .controller import AutoDMAC, chosen_modes, frame_of, units_of
@@ -51,17 +51,3 @@ def _(auto: AutoDMAC, n_measured: int, n_inputs: int) -> questions.Sensing:
 @questions.offered.register
 def _(auto: AutoDMAC, state: Any) -> dict[str, Array]:
     return {"P": state.P} if isinstance(state, AutoState) else {}
-
-
-@takeover.integrators.register
-def _(auto: AutoDMAC, state: Any) -> takeover.Integrators | None:
-    """Its next step works out the change itself, so it only notes which inputs to follow.
-
-    The law is not known before that step, and NaN differs from any input.
-    """
-
-    def moved(change: Array) -> AutoState:
-        follows = state.handover.follows | ((change != 0) & (state.missed >= 0))
-        return dataclasses.replace(state, handover=dataclasses.replace(state.handover, follows=follows))
-
-    return takeover.Integrators(lambda *_: jnp.nan * state.u, moved) if isinstance(state, AutoState) else None

@@ -118,7 +118,6 @@ class AutoDMAC(Limited):
         checks.require_shape("theta0", self.theta0, (told.n, size + 1), f"{why}, and a constant")
         P0 = checks.weight_matrix("P0", self.P0, size, why) if self.P0.ndim else self.P0
         (belief, errors), aims = learning.prior(frame, self.theta0, P0), len(frame.C) or told.n
-        u = self.at_rest(n, m)[1]
         state = AutoState(
             belief,
             errors,
@@ -132,14 +131,14 @@ class AutoDMAC(Limited):
             sensors=frame.view.first(option(self, "modes")),
             spill=Spill.blank() if frame.view.modes else None,
             is_lagless=not told.lags,
-            **new_episode(frame, u, u),
+            **new_episode(frame, self.at_rest(n, m)[1]),
         )
         return state if is_new else with_gain(self, frame, state)
 
     def on_restart(self, state: AutoState, u: Float[Array, " m"]) -> AutoState:
         """Keep the model and the gain, and forget the recent signals."""
         sizes = state.n_measured, len(u)
-        return dataclasses.replace(state, **new_episode(frame_of(self, *sizes), u, self.at_rest(*sizes)[1]))
+        return dataclasses.replace(state, **new_episode(frame_of(self, *sizes), u, u != self.at_rest(*sizes)[1]))
 
     def on_applied(self, state: AutoState, u: Float[Array, " m"]) -> AutoState:
         """The model learns from the real input, and the next one starts from it."""
@@ -151,7 +150,7 @@ class AutoDMAC(Limited):
         past, a = frame.past, frame.units.scale_input(state.u)
         s = jnp.where(state.missed <= past.samples, matvec(state.loaded, regressor(state.z, a)), state.z[: past.n])
         z = past.pushed(state.z, s, a)
-        return select(state.missed < 0, state, dataclasses.replace(state, z=z, missed=state.missed + 1))
+        return select(state.is_first, state, dataclasses.replace(state, z=z, missed=state.missed + 1))
 
     def at_rest(self, n_measured: int, n_inputs: int) -> tuple[Float[Array, " n"], Float[Array, " m"]]:
         """The operating point, within the limits."""
@@ -186,7 +185,7 @@ def _sample(
 ) -> tuple[AutoState, Decision]:
     """A step, unless there is no measurement to go on."""
     frame = frame_of(auto, len(xi), len(state.u))
-    measured, sensors, s = frame.view.read(state.sensors, xi, state.missed < 0, learns)
+    measured, sensors, s = frame.view.read(state.sensors, xi, state.is_first, learns)
     spill = state.spill
     if learns and spill and sensors and state.sensors:
         spill = spill.watching(frame, state.sensors, sensors, state.errors.age)
@@ -196,7 +195,7 @@ def _sample(
         dataclasses.replace(state, spill=spill), frame, knobs, s, reference, key
     )
     # A first reading that is doubted has no prediction to stand in for it.
-    ready = measured & ~((state.missed < 0) & now.screen.doubted.any())
+    ready = measured & ~(state.is_first & now.screen.doubted.any())
     waiting = dataclasses.replace(state, screen=select(measured, now.screen, state.screen))
     return held_unless(ready, (now, decision), auto, waiting)
 

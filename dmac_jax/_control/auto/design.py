@@ -50,7 +50,7 @@ def improved(
     price: Scalar,
     swings: Scalar,
 ) -> tuple[Cost, Gain]:
-    """X for a horizon that is one sample longer, and the gain that goes with it. `price` multiplies the input's costs."""
+    """X for a horizon that is one sample longer, and its gain. `price` multiplies the input's costs."""
     (c, m, *_), size, p, rules, C = frame.past, len(X), len(frame.C), frame.rules, frame.view.outputs
     # Each of these is a map from [z; a; w].
     edges = np.cumsum([c, frame.past.measured - c, m, size - frame.past.measured - m, m, c, p, p, p, m])

@@ -84,7 +84,9 @@ def learned(
     repeat = old.repeat + rules.rate * (share @ (error * old.last) - old.repeat)
     reopened = rules.reopening * jnp.maximum(repeat - noise, 0)
     leapt = share @ error**2 > rules.leap + _UNHEARD_OF * noise
-    gained = jnp.append(frame.past.per_column(0.0, reopened + rules.shock * leapt), reopened)
+    gained = jnp.append(
+        frame.past.per_column(0.0, reopened + rules.shock * leapt), 2 * reopened
+    )  # A load is likelier.
     belief = Belief(belief.theta, belief.P + np.eye(len(gained)) * gained)
 
     # The estimates in φ rest on earlier predictions, so the gradient pools the recent φ.

@@ -24,7 +24,7 @@ class Rules(NamedTuple):
     leap: float = 0.06  # A squared error of this size, and far above the noise, needs no repeating.
     shock: float = 100.0  # An input's variance gains this then.
     least_trust: float = 0.08
-    clean: float = 4e-6  # A sensor with no more variance than this is trusted at least by half.
+    clean: float = 1e-5  # A sensor with no more variance than this is trusted at least by half.
     pooling: float = 0.77
     drift: float = 0.025  # The share of an error that the constant takes up at rest, at full trust.
     # Refutation.

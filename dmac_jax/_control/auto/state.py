@@ -4,7 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, Scalar
+from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from ..._estimation.directional import Belief
 from ..interface import Decision
@@ -50,6 +50,10 @@ class AutoState(eqx.Module):
         return len(self.load) if self.sensors is None else self.sensors.basis.shapes.shape[1]
 
     @property
+    def is_first(self) -> Bool[Array, ""]:
+        return self.missed < 0
+
+    @property
     def loaded(self) -> Float[Array, "c phi"]:
         return self.belief.theta.at[:, -1].add(self.load)
 
@@ -77,9 +81,13 @@ class AutoState(eqx.Module):
         return jnp.hstack([s, late + a, one])
 
 
-def new_episode(frame: Frame, u: Inputs, at_rest: Inputs) -> dict[str, Any]:
+def new_episode(frame: Frame, u: Inputs, is_held: Bool[Array, " m"] | bool = False) -> dict[str, Any]:
     """The entries of the state that hold recent signals, for a start from the input u."""
     p, c, a = len(frame.C), frame.view.size, frame.units.scale_input(u)
-    signals = {"z": frame.past.per_column(0.0, a)[: frame.past.size], "u": u, "recent": a}
-    signals["handover"] = Handover.of(u != at_rest)
+    signals = {
+        "z": frame.past.per_column(0.0, a)[: frame.past.size],
+        "u": u,
+        "recent": a,
+        "handover": Handover.at(a, is_held),
+    }
     return signals | {"screen": Screen.blank(c), "course": Course.blank(p), "missed": jnp.int32(-1)}

@@ -87,7 +87,7 @@ def _model(state: AutoState, frame: Frame) -> Array:
 
 def _seen(old: AutoState, frame: Frame, read: Coordinates, r: Outputs) -> tuple[AutoState, Sample]:
     """The screened sample, and the state with a history that leads up to it."""
-    view, is_first = frame.view, old.missed < 0
+    view, is_first = frame.view, old.is_first
     s, a = old.z[: view.size], frame.units.scale_input(old.u)
     move = ~is_first * (matvec(old.loaded, regressor(old.z, a)) - s)
     screen = screening.check(old.screen, read, jnp.where(is_first, old.screen.believed, s), move, view.declared)
@@ -99,7 +99,8 @@ def _seen(old: AutoState, frame: Frame, read: Coordinates, r: Outputs) -> tuple[
 
     phi, course = regressor(z, a), old.course.following(frame.target(r), old.missed == 0)
     recent = old.recent + jnp.where(is_first, 1, frame.rules.rate) * (a - old.recent)
-    now = replace(old, z=z, screen=screen, course=course, recent=recent)
+    handover = old.handover.watching(frame, a, old.z[frame.past.measured :][: len(a)], old.missed != 0)
+    now = replace(old, handover=handover, z=z, screen=screen, course=course, recent=recent)
     error = ~view.declared * (read - matvec(old.loaded, phi))
     off = frame.aimed(read) - (course.last if len(frame.C) else 0)
     return now, Sample(read, a, phi, error, off, teaches)
@@ -116,10 +117,12 @@ def _acted(state: AutoState, frame: Frame, v: Inputs) -> tuple[AutoState, Decisi
     w = signals(state, frame)
     if any(bound is not None for bound in frame.bounds):
         w = governor.governed(frame, state, _model(state, frame), w)
-    law = matvec(state.K, jnp.concatenate([state.z, w]))
-    handover = state.handover.after(frame, law, frame.units.scale_input(state.u))
-    wanted = frame.units.unscale_input(law + handover.offset)
-    allowed, v = frame.limits.clip(wanted), input_change(frame.units, v)
-    # Adding v after the clip keeps an input on its limit learning.
-    u, case = reachable(frame.limits, allowed + v, state.u), replace(state.case, pinned=jnp.sign(wanted - allowed))
-    return replace(state, u=u, case=case, handover=handover), Decision(u, v, None, state.theta, state.K)
+    units, handover = frame.units, state.handover
+    wanted = units.unscale_input(matvec(state.K, jnp.concatenate([state.z, w])) + handover.loss)
+    allowed, v = frame.limits.clip(wanted), input_change(units, v)
+    u = allowed + v  # Adding v after the clip keeps an input on its limit learning.
+    near = units.unscale_input(handover.bounded(units.scale_input(u), units.scale_input(state.u)))
+    u = reachable(frame.limits, jnp.where(handover.reach < 1, near, u), state.u)
+    case = replace(state.case, pinned=jnp.sign(wanted - allowed))
+    state = replace(state, u=u, case=case, handover=handover.after(units.scale_input(u)))
+    return state, Decision(u, v, None, state.theta, state.K)
