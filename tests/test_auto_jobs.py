@@ -170,12 +170,12 @@ def test_seeding_keeps_the_users_input_at_rest_or_says_that_it_does_not():
         fit.seed(dmac.DMAC(1, operating_point=point))
 
 
-def test_noisy_resonance_is_held_within_the_noise_in_most_runs():
+def test_noisy_resonance_is_held_within_the_noise():
     A, B = [[0.98, 0.15], [-0.15, 0.98]], [[0.01], [0.15]]
     plant = dmac.plants.Map(lambda t, x, u, p: np.array(A) @ x + np.array(B) @ u, x0=[0, 0], measure=lambda x: x[0])
     controller = dmac.AutoDMAC(1, **UNIT | {"history": None})
     study = dmac.sweep(dmac.Experiment(plant, controller, 0.5, 1500, sensor_noise=0.1), seeds=128)
-    assert (study.true_final_error < 0.1).mean() >= 0.6  # It is 70% of 512 seeds.
+    assert (study.true_final_error < 0.1).mean() >= 0.9
 
 
 def test_input_that_is_a_sample_late_is_learned_though_the_sensors_were_said_to_see_everything():

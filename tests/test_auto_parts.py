@@ -50,7 +50,7 @@ def converged(frame, theta, doubt=0.0):
     errors = learning.Errors(None, jnp.full(2, frame.rules.quiet), None, None, None, np.inf)
 
     def step(X, _):
-        return design.improved(frame, X, belief, errors, jnp.ones(2), jnp.zeros(len(X)), 2.0)
+        return design.improved(frame, X, belief, errors, jnp.ones(2), jnp.zeros(len(X)), 2.0, 1.0)
 
     return np.asarray(scanned(step, design.blank(frame)[0], np.zeros(600))[-1])
 
@@ -58,11 +58,11 @@ def converged(frame, theta, doubt=0.0):
 @pytest.mark.parametrize(("samples", "lags", "doubt"), [(1, 1, 0), (1, 1, 0.3), (3, 2, 0.3), (1, 13, 0)])
 def test_value_iteration_ends_at_scipys_lqr(samples, lags, doubt):
     past, theta = two_lags(samples, lags)
-    frame = frame_of(past, horizon=np.inf, damping=3, effort=0.5, stake=1e12, caution=1e-12, quiet=1)
+    frame = frame_of(past, horizon=np.inf, effort=0.5, stake=1e12, caution=1e-12, quiet=1)
     size, eye = past.size, np.eye(past.size + 2)
     F = past.state_space(following := theta[:, :-1], np)
-    move, push = following - eye[:2], eye[size:] - eye[past.measured :][:2]
-    cost = following.T @ following + 3 * move.T @ move + 2 * push.T @ push + doubt * eye
+    push = eye[size:] - eye[past.measured :][:2]
+    cost = following.T @ following + 2 * push.T @ push + doubt * eye
     (A, B), Q, S, R = np.hsplit(F, [size]), cost[:size, :size], cost[:size, size:], cost[size:, size:]
     X = linalg.solve_discrete_are(A, B, Q, R, s=S)
     expected = -np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A + S.T)
@@ -96,7 +96,7 @@ def test_law_follows_a_ramp_under_a_load_behind_a_dead_time():
 def test_governor_brings_each_output_to_its_set_point_or_else_to_its_bound(highest):
     past, theta = two_lags(1, 1)
     frame, w = (
-        frame_of(past, bounds=(None, jnp.array(highest)), damping=3, effort=0.4),
+        frame_of(past, bounds=(None, jnp.array(highest)), effort=0.03),
         jnp.r_[theta[:, -1], 1, 1, np.zeros(6), 1],
     )
     s = closed(
@@ -151,9 +151,9 @@ def test_errors_that_alternate_lower_the_trust_and_those_that_last_reopen_the_mo
     belief, errors = learning.prior(frame, jnp.eye(1, 4), jnp.array(1e-9))
 
     def step(errors, error):
-        sample = Sample(None, None, jnp.array([0, 0, 0, 1.0]), error, 0.0, YES)
+        sample = Sample(None, None, jnp.array([0, 0, 0, 1.0]), error, None, YES)
         after, errors, _ = learning.learned(frame, belief, errors, sample, jnp.ones(1), 0.99)
-        return errors, (errors.trust[0], after.P[0, 0] > 1e-6)
+        return errors, (errors.trust[0], after.P[2, 2] > 1e-6)
 
     trust, reopening = scanned(step, errors, np.diff(noise, axis=0) if kind == "alternating" else 0.1 + noise)
     assert (trust[-1] > 0.9, trust[-1] < 0.3, reopening[100:].any()) == (trusted, not trusted, reopened)
@@ -166,7 +166,7 @@ def test_sensor_is_heeded_only_if_something_else_is_seen_to_move_it():
     def step(carry, row):
         (evidence, z), (a, k) = carry, row
         s = (theta @ (phi := regressor(z, a))).at[2].set(jnp.sin(k / 30))
-        evidence = evidence.weighing(frame, theta, Sample(s, a, phi, None, None, YES), 0.0)
+        evidence = evidence.weighing(frame, theta, Sample(s, a, phi, None, None, YES), 1.0)
         return (evidence, frame.past.pushed(z, s, a)), evidence.heed(frame, k)
 
     heed = scanned(step, (influence.Evidence(jnp.zeros(6), jnp.zeros((2, 3))), jnp.zeros(4)), (a, np.arange(600.0)))
@@ -185,11 +185,10 @@ def test_basis_stays_orthonormal_and_finds_the_modes():
 def test_probing_fades_when_nothing_is_left_to_learn_is_muted_for_a_strong_input_and_obeys_the_rate():
     frame = frame_of(History(1, 1, 1, 0), u_rate=0.05)
 
-    def after(share, novelty=0.0, age=5, far=0.0):
-        return probing.needed(frame, share, np.float64(novelty), age, far)
+    def after(share, novelty=0.0, age=5):
+        return probing.needed(frame, share, np.float64(novelty), age)
 
     assert after(0.5) == after(0.5, novelty=50, age=1000) < after(0.5, novelty=50) == 0.5
-    assert after(0.0) == 0 < after(0.0, far=0.5) < 0.01
     weak, strong = probing.muted(frame, 0.12, jnp.array([0, 100]), 1e-4, 0.0)
     assert weak == 0.12 and 100 * strong**2 == pytest.approx(frame.rules.audible * 1e-4, rel=0.01)
     keys = jax.random.split(jax.random.key(0), 200)

@@ -6,6 +6,7 @@ import re
 import shutil
 from pathlib import Path
 
+import fields
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -94,7 +95,7 @@ def carries_on(online, rates=0.9, x=1.0):
     return u, y
 
 
-@pytest.mark.parametrize("name", ["checkpoint_v2_auto", "checkpoint_v3", "checkpoint_v4"])
+@pytest.mark.parametrize("name", ["checkpoint_v2_auto", "checkpoint_v3", "checkpoint_v4", "checkpoint_v5"])
 def test_checkpoint_of_autodmac_opens_with_its_model_and_history_and_carries_on(name):
     online, stored = (
         dmac.OnlineController.load(path := STORED / f"{name}.json"),
@@ -154,9 +155,21 @@ def test_pickled_run_of_an_earlier_release_opens_whole(release):
     np.testing.assert_allclose(run.to_dataset().y[:, 0], lfilter([0, 0.1], [1, -0.9], run.u[:, 0]), atol=1e-12)
 
 
-def test_controller_in_pickled_margins_of_an_earlier_release_controls():
-    found = pickle.loads((STORED / "margins_a6ef57a_auto.pickle").read_bytes())
-    run = dmac.simulate(dmac.Experiment(dmac.plants.Linear(0.9, 0.1, x0=0), found.controller, 1, 100))
+@pytest.mark.parametrize("name", ["auto", "dmac"])
+def test_checkpoint_of_version_4_with_modes_goes_on_holding_its_field(name):
+    online = dmac.OnlineController.load(path := STORED / f"checkpoint_v4_modes_{name}.json")
+    assert online.state.K.tolist() == json.loads(path.read_text())["state"]["K"]
+    x = np.linalg.solve(np.eye(4) - fields.A, fields.B) / fields.gain(12)[3]
+    for _ in range(100):
+        x = fields.A @ x + fields.B * online.update(xi := fields.shapes(12) @ x, 1)
+        assert xi[3] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["a6ef57a_auto", "7bfe603_auto", "7bfe603_modes"])
+def test_controller_in_pickled_margins_of_an_earlier_release_controls(name):
+    found = pickle.loads((STORED / f"margins_{name}.pickle").read_bytes())
+    plant = fields.plant(12) if "modes" in name else dmac.plants.Linear(0.9, 0.1, x0=0)
+    run = dmac.simulate(dmac.Experiment(plant, found.controller, 1, 300))
     assert found.stable and run.metrics["final_error"] < 0.01
 
 

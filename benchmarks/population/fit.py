@@ -16,12 +16,20 @@ from trial import Scores, batch
 
 from dmac_jax._control.auto.rules import Rules
 
-SPREAD = np.array([{"pooling": 0.08, "fading": 0.25, "chance": 0.25}.get(name, 0.4) for name in Rules._fields])
+SPREAD = np.array([{"pooling": 0.08, "fading": 0.25, "fallen": 0.1}.get(name, 0.4) for name in Rules._fields])
 
 
 def pairs_of(family):
     """Fewer where they are costly."""
-    return 16 if family.sensors > 50 else 32 if family.steps > 5000 else 64 if family.sensors > 20 else 192
+    return (
+        16
+        if family.sensors > 50 or family.rests
+        else 32
+        if family.steps > 5000
+        else 64
+        if family.sensors > 20
+        else 192
+    )
 
 
 def slope(pool, centre, spread, random):

@@ -16,6 +16,8 @@ import dmac_jax as dmac
 
 WITHOUT = {
     "nothing": {},
+    "the dead zone": {"dead": 0, "floor": 0},
+    "refutation": {"regret": 1e12},
     "the last input": {"late": 1e-12},
     "the smooth prior": {"trend": 1e-3},
     "the wider prior for untracked sensors": {"coupling": 0},
@@ -24,16 +26,13 @@ WITHOUT = {
     "reopening at repeated errors": {"reopening": 0},
     "reopening at a leap": {"shock": 0},
     "keeping outliers out of the noise": {"outlier": 1e9},
-    "doubting the input while far": {"unsure": 0},
     "doubting spare sensors": {"skill": 1e-12, "leak": 0},
-    "damping the outputs": {"damping": 0},
     "damping the other sensors": {"stillness": 0},
     "effort for a slow actuator": {"slew": 0},
     "caution": {"caution": 0},
     "shyness": {"shyness": 0},
     "the leash": {"leash": 1e9},
     "muting the probing": {"audible": 1e9, "afford": 1e9},
-    "probing while far": {"dither": 0},
 }
 
 

@@ -1,8 +1,8 @@
 """What to command when the applied input is not the commanded one.
 
-If an actuator is weak or coarse, what it fails to give is added to the command. If someone else holds the input, the
-command stays within a small reach of it, so that there is no bump when they let go. The reach widens as soon as it
-is obeyed.
+If an actuator is weak or coarse, what it fails to give is added to the command. If someone else holds the input,
+the command stays within a small reach of it, so that there is no bump when they let go. The reach widens as soon
+as it is obeyed.
 
 The two look alike until the input answers a large move of the command, so one is tried now and then. After each
 answer, the input must keep apart for longer before it counts as held.
@@ -40,7 +40,7 @@ class Handover(eqx.Module):
         return cls(a, 0 * a, 0 * a, reach, none > 0, none, none + _WAIT)
 
     def watching(self, frame: Frame, a: Inputs, before: Inputs, is_late: Bool[Array, ""]) -> "Handover":
-        """The input has moved from `before` to a. If the command `is_late`, as after an outage, there is no wait."""
+        """The input has moved from `before` to a. If the command `is_late`, as in an outage, there is no wait."""
         gap, move, is_bound = self.command - a, a - before, self.reach < 1
         is_apart, jumps = jnp.abs(gap) > _APART, ~is_late & (jnp.abs(move) > _APART)
         answers = jumps & (move * self.order > 0) & (is_bound | is_apart)
@@ -61,6 +61,10 @@ class Handover(eqx.Module):
         count = self.samples
         is_tried = (count >= _WAIT * jnp.where(self.is_fine, 64, 2)) & (count & (count - 1) == 0)
         return a + jnp.where(is_tried, 2 * jnp.sign(wanted - a), jnp.clip(wanted - a, -self.reach, self.reach))
+
+    def own(self, swing: Inputs, a: Inputs) -> Inputs:
+        """A swing of the input a, if that was the command."""
+        return swing * (jnp.abs(self.command - a) <= _APART)
 
     def after(self, command: Inputs) -> "Handover":
         return replace(self, command=command, order=command - self.command)

@@ -7,8 +7,8 @@ class Rules(NamedTuple):
     """Signals are scaled, and times are in samples. A rate is a new sample's share in a running mean."""
 
     # The prior's variances, as shares of a scalar P0.
-    level: float = 0.1  # Of a sensor's or a mode's coefficient.
-    coupling: float = 0.3  # What an untracked sensor's has besides.
+    level: float = 0.15  # Of a sensor's or a mode's coefficient.
+    coupling: float = 0.6  # What an untracked sensor's has besides.
     trend: float = 4.0  # Of those of their increments.
     gain: float = 80.0  # Of an input's.
     late: float = 0.25  # Of the last input's, as a share of that, where the model was told of no past input.

@@ -47,7 +47,7 @@ def step(
 
     # Correct the estimate z by what remains of the error, and take one more step towards the LQR for Θ.
     state = _estimated(state, frame, sample, sample.error / (1 + activity.informs * novelty))
-    swings = design.swung(frame, state.swings, sample.a - state.recent)
+    swings = design.swung(frame, state.swings, state.handover.own(sample.a - state.recent, sample.a))
     state = designed(replace(state, swings=jnp.where(activity.informs, swings, state.swings)), frame, knobs.calm)
 
     # Probe, and act: a = K[z; w] + v.
