@@ -33,11 +33,11 @@ def pull(frame: Frame, K: Gain) -> Float[Array, "m aims"]:
 
 
 def swung(frame: Frame, swings: Scalar, swing: Inputs) -> Scalar:
-    """The fading sum of the input's squared swings about its recent mean.
+    """The fading sum of the fourth powers of the input's swings about its recent mean, so only wide ones count.
 
     A loop that keeps swinging is faster than its model is good for, as with a dead time that nobody told of.
     """
-    return (1 - 1 / frame.rules.horizon) * swings + (swing**2).mean()
+    return (1 - 1 / frame.rules.horizon) * swings + (swing**2).mean() ** 2
 
 
 def improved(
