@@ -55,7 +55,8 @@ def from_format_3(controller: Controller, entries: Entries) -> tuple[Controller,
 def from_format_4(controller: Controller, blank: PyTree, entries: Entries) -> Entries:
     """With the entries that AutoDMAC and the watch on many sensors have gained, as in the state `blank`."""
     added = {name: x for name, x in entries_of(blank).items() if _SINCE_FORMAT_4.search(name)}
-    for prefix in prefixes(entries, "belief.theta"):  # Its gain counts as proven.
+    for prefix in prefixes(entries, "belief.theta"):  # Its input was its own, and its gain counts as proven.
+        added[f"{prefix}handover.command"] = entries[f"{prefix}recent"]
         z, load, aims = (len(entries[prefix + name]) for name in ("z", "load", "course.last"))
         if aims:
             added[f"{prefix}case.proven"] = np.array(entries[f"{prefix}K"], float)[:, z + load : z + load + aims]

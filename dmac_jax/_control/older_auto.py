@@ -13,6 +13,7 @@ from .._estimation.modes import Count
 from .auto.controller import AutoDMAC, frame_of, with_gain
 from .auto.frame import Frame, Inputs, regressor
 from .auto.governor import governed
+from .auto.handover import Handover
 from .auto.learning import with_late_input
 from .auto.state import AutoState
 from .auto.step import signals
@@ -53,6 +54,7 @@ def migrated(auto: AutoDMAC, old: Mapping[str, Any]) -> tuple[AutoDMAC, AutoStat
         z=z,
         u=u,
         recent=a,
+        handover=Handover.at(a),
         missed=array("missed", jnp.int32),
         screen=dataclasses.replace(taken(blank.screen, "screen"), believed=z[:n]),
         course=course,

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Scalar
 
-from ..reduction import Sensors
+from ..reduction import Readings, Sensors
 from .frame import Frame, Outputs
 
 _STATIC = 0.02  # The spill that does no harm, for each unit of the squared set points.
@@ -29,20 +29,18 @@ class Spill(eqx.Module):
         """A mode has the same shape in two samples, where noise overlaps only by chance."""
         if old.watch is None or new.watch is None:
             return self
-        now, last = (
-            frame.covered * frame.view.field(frame.units.scale_state(x.watch.believed)) for x in (new, old)
-        )
-        inside, rate = new.basis.amplitudes(now), jnp.maximum(frame.rules.rate, 1 / (age + 1))
-        outside, overlap = (
-            (now**2).mean() - inside @ inside,
-            (now * last).mean() - inside @ new.basis.amplitudes(last),
-        )
+
+        def field(readings: Readings) -> Readings:
+            return frame.covered * frame.view.field(frame.units.scale_state(readings))
+
+        now, last, rules = field(new.watch.believed), field(old.watch.believed), frame.rules
+        inside, rate = new.basis.amplitudes(now), jnp.maximum(rules.rate, 1 / (age + 1))
+        outside = (now**2).mean() - inside @ inside
+        overlap = (now * last).mean() - inside @ new.basis.amplitudes(last)
         lately = self.lately + rate * (outside - self.lately)
         beyond_chance = jnp.abs(overlap) - outside * (2 / (len(now) - len(inside))) ** 0.5
         coherence = self.coherence + rate * (beyond_chance - self.coherence)
-        return Spill(
-            lately, jnp.where(age < frame.rules.youth / 2, lately, jnp.minimum(self.least, lately)), coherence
-        )
+        return Spill(lately, jnp.where(age < rules.youth / 2, lately, jnp.minimum(self.least, lately)), coherence)
 
     def price(self, frame: Frame, target: Outputs) -> Scalar:
         """The factor on the input's cost. It is 1 until the spill has grown."""
