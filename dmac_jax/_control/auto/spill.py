@@ -1,16 +1,18 @@
 """Spillover: the modes that are left out are driven blindly, so the input grows dear if they grow.
 
-A dear input still holds a plant that would run away without it.
+A dear input still holds a plant that would run away without it. In calming it is also scaled down, but only while
+the spill far exceeds what is modelled.
 """
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Scalar
 
-from ..reduction import Readings, Sensors
+from ..reduction import Coordinates, Readings, Sensors
 from .frame import Frame, Outputs
 
 _STATIC = 0.02  # The spill that does no harm, for each unit of the squared set points.
+_MINOR = 0.1  # In calming, a spill of this share of the modelled field's square scales nothing down.
 _STEEP, _DEAREST = 8, 1e5  # The price grows by this power of the spill, and by this factor at most.
 
 
@@ -44,5 +46,13 @@ class Spill(eqx.Module):
 
     def price(self, frame: Frame, target: Outputs) -> Scalar:
         """The factor on the input's cost. It is 1 until the spill has grown."""
-        harmless = 1.5 * jnp.abs(self.least) + frame.rules.floor + _STATIC * (target**2).sum()
-        return jnp.clip((self.coherence > 0) * self.lately / harmless, 1, _DEAREST ** (1 / _STEEP)) ** _STEEP
+        growth = self._growth(frame, _STATIC * (target**2).sum())
+        return jnp.minimum(growth, _DEAREST ** (1 / _STEEP)) ** _STEEP
+
+    def share(self, frame: Frame, s: Coordinates) -> Scalar | float:
+        """Of the law's input, that which is applied."""
+        return 1.0 if len(frame.C) else self._growth(frame, _MINOR * (s @ s)) ** -2
+
+    def _growth(self, frame: Frame, allowance: Scalar) -> Scalar:
+        harmless = 1.5 * jnp.abs(self.least) + frame.rules.floor + allowance
+        return jnp.maximum((self.coherence > 0) * self.lately / harmless, 1)

@@ -118,7 +118,8 @@ def _acted(state: AutoState, frame: Frame, v: Inputs) -> tuple[AutoState, Decisi
     if any(bound is not None for bound in frame.bounds):
         w = governor.governed(frame, state, _model(state, frame), w)
     units, handover = frame.units, state.handover
-    wanted = units.unscale_input(matvec(state.K, jnp.concatenate([state.z, w])) + handover.loss)
+    share = 1 if state.spill is None else state.spill.share(frame, state.z[: frame.past.n])
+    wanted = units.unscale_input(share * matvec(state.K, jnp.concatenate([state.z, w])) + handover.loss)
     allowed, v = frame.limits.clip(wanted), input_change(units, v)
     u = allowed + v  # Adding v after the clip keeps an input on its limit learning.
     near = units.unscale_input(handover.bounded(units.scale_input(u), units.scale_input(state.u)))
