@@ -96,7 +96,7 @@ def test_law_follows_a_ramp_under_a_load_behind_a_dead_time():
 def test_governor_brings_each_output_to_its_set_point_or_else_to_its_bound(highest):
     past, theta = two_lags(1, 1)
     frame, w = (
-        frame_of(past, bounds=(None, jnp.array(highest)), effort=0.7),
+        frame_of(past, bounds=(None, jnp.array(highest))),
         jnp.r_[theta[:, -1], 1, 1, np.zeros(6), 1],
     )
     s = closed(

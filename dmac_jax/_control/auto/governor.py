@@ -31,8 +31,10 @@ def governed(frame: Frame, state: AutoState, theta: Array, w: Float[Array, " w"]
     strength = (effects**2).sum(0)
     damped = strength + _RIDGE * strength.max(0) + _FLOOR
 
-    def project(_: Array, shift: Outputs) -> Outputs:
+    def project(count: Array, shift: Outputs) -> Outputs:
         """Remove the worst violation that the aim can do something about. The prediction is linear in it."""
+        # One projection may relieve what an earlier one gave way to, so halfway a tenth is taken back.
+        shift *= jnp.where(count == _PROJECTIONS // 2, 0.9, 1)
         foreseen = free + (shift[:, None, None] * effects).sum(0)
         excess = foreseen - jnp.clip(foreseen, low, high)
         urgency = jnp.abs(excess) * strength / damped
