@@ -80,11 +80,12 @@ def with_all_sensors(controller: Controller, entries: Entries) -> Controller:
 
 def from_pickle(controller: Controller, state: PyTree) -> tuple[Controller, PyTree]:
     """An unpickled controller and its state, with that of an AutoDMAC or of many sensors in today's form."""
-    entries, is_auto = dict(unpickled(state)), isinstance(controller, AutoDMAC)
-    if is_auto and "acted_on" in entries:
+    entries = dict(unpickled(state))
+    if isinstance(controller, AutoDMAC) and "acted_on" in entries:
         return migrated(controller, entries)
     has_watch = "sensors.watch.believed" in entries
-    if (is_auto and "swings" not in entries) or (has_watch and "sensors.watch.roughness" not in entries):
+    is_earlier_auto = isinstance(controller, AutoDMAC) and "swings" not in entries
+    if is_earlier_auto or (has_watch and "sensors.watch.roughness" not in entries):
         blank = controller.init(len(entries["sensors.watch.believed" if has_watch else "load"]), len(state.u))
         entries = from_format_4(controller, blank, entries)
         state = jax.tree.map_with_path(lambda where, _: entries[name_of(where)], blank)

@@ -121,7 +121,7 @@ def from_data(data: dict[str, Any], controller: Controller | None, path: str | o
         else:
             chosen = older.with_all_sensors(chosen, entries)
         blank = settled(chosen, chosen.init(n, m), n)
-        if version < 5:
+        if version in (1, 2, 3, 4):
             entries = older.from_format_4(chosen, blank, entries)
         state = jax.tree.map_with_path(functools.partial(restore, entries), blank)
         if takeover.has_integrators(chosen, state) and settings.encode(chosen)["limits"] != data["controller"].get(
