@@ -7,7 +7,7 @@ from .regression import SURE, everything, evidence, fit, past, windows
 
 
 def stuck_sensor(record: Record) -> str | None:
-    """A reading repeats to the last digit while the input moves widely."""
+    """A reading repeats to the last digit while the input moves by as much as the first probing does."""
     return next(filter(None, (frozen(record, i) for i in np.flatnonzero(record.C.any(0)).tolist())), None)
 
 
@@ -15,7 +15,7 @@ def frozen(record: Record, sensor: int) -> str | None:
     """Whether this sensor is stuck."""
     reading = record.xi[:, sensor]
     since = int(np.flatnonzero(reading != reading[-1]).max(initial=-1)) + 1
-    if len(record) - since < max(len(record) // 10, 30) or np.ptp(record.a[since:], axis=0).max() < 0.2:
+    if len(record) - since < max(len(record) // 10, 30) or np.ptp(record.a[since:], axis=0).max() < 0.1:
         return None
     name = record.labels[sensor]
     seen = f"Sensor {name} has read exactly {reading[-1]:g} since sample {since}, while the input moved."
@@ -28,7 +28,7 @@ def failed_actuator(record: Record) -> str | None:
     """The model from while the loop worked fits what followed, if the input's effect is taken out of it."""
     end, (own, inputs) = record.held_until, record.as_modelled(slice(None))
     after = slice(end + 5 + record.history.samples, end + 300)
-    if not end or not record.one_sided or len(record) < end + 50 or np.ptp(record.a[after], axis=0).max() < 0.2:
+    if not end or not record.one_sided or len(record) < end + 50 or np.ptp(record.a[after], axis=0).max() < 0.1:
         return None
     theta = fit(record.s[:end], own[:end], inputs[:end]).theta
     free, forced = (own @ theta[: own.shape[1]])[after][:-1], (inputs @ theta[own.shape[1] :])[after][:-1]
