@@ -22,7 +22,7 @@ SENSORS = {"noisy": (0.003, 1e-9), "exact": (0, 1e-9), "coarse": (0, 0.01), "bot
 
 def excursions(example):
     """The worst for each kind of sensor, as a share of the outputs' scales."""
-    plant, C = example.plant, example.controller.C
+    plant, C, y_scale = example.plant, example.controller.C, output_scale(example)
     scale, target = example.controller.operating_point.xi_scale, np.atleast_1d(example.reference(0.0))
 
     def rounded(t, x, p):
@@ -30,7 +30,7 @@ def excursions(example):
 
     def worst(run):
         y = jax.vmap(plant.observe)(run.x[SETTLED:]) @ C.T
-        return (abs(y - target) / output_scale(example)).max()
+        return (abs(y - target) / y_scale).max()
 
     coarse = dataclasses.replace(plant, measure=rounded, params=plant.params | {"sensor_step": 1.0})
     noises, steps = np.transpose(list(SENSORS.values()))
