@@ -163,6 +163,15 @@ def test_poor_actuator_leaves_no_lasting_error(actuator):
         assert np.median(levels[-200:]) == pytest.approx(reference, abs=2)
 
 
+def test_weak_actuator_that_has_been_shut_opens_again():
+    for seed in range(6):
+        online, x, applied, random = heater(seed), 50.0, None, np.random.default_rng(seed)
+        for reference in np.repeat([110, 47], 300):
+            applied = 0.7 * online.update(x + 0.1 * random.normal(), reference, applied=applied)[0]
+            x += (2 * applied - x) / 40
+        assert x == pytest.approx(47, abs=2)
+
+
 def test_it_eases_in_after_an_outage_and_after_a_restart_from_another_input():
     online, x = heater(), 50.0
     for _ in range(200):

@@ -44,7 +44,7 @@ class Handover(eqx.Module):
         gap, move, is_bound = self.command - a, a - before, self.reach < 1
         is_apart, jumps = jnp.abs(gap) > _APART, ~is_late & (jnp.abs(move) > _APART)
         answers = jumps & (move * self.order > 0) & (is_bound | is_apart)
-        is_exact = ~jumps & (jnp.abs(gap) < jnp.abs(move) / 8)
+        is_exact = ~jumps & (jnp.abs(gap) < jnp.abs(move) / 8) & (jnp.abs(self.loss) < _APART / 6)
         wait = jnp.where(is_exact, _WAIT, self.wait * (1 + 3 * (answers & (self.wait < 2**20))))
 
         is_obeyed = is_bound & (jnp.abs(gap) < self.reach / 2)
