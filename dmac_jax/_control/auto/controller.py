@@ -123,7 +123,7 @@ class AutoDMAC(Limited):
             errors,
             Evidence(jnp.zeros(len(belief.P)), jnp.zeros((2, told.n))),
             Activity(jnp.zeros(aims), jnp.array(is_new, float)),
-            Case.blank(m, aims),
+            Case.opened(jnp.zeros((m, aims))),
             jnp.zeros(()),
             jnp.zeros(told.n),
             *design.blank(frame),
@@ -138,7 +138,8 @@ class AutoDMAC(Limited):
     def on_restart(self, state: AutoState, u: Float[Array, " m"]) -> AutoState:
         """Keep the model and the gain, and forget the recent signals."""
         sizes = state.n_measured, len(u)
-        return dataclasses.replace(state, **new_episode(frame_of(self, *sizes), u, u != self.at_rest(*sizes)[1]))
+        signals = new_episode(frame_of(self, *sizes), u, u != self.at_rest(*sizes)[1])
+        return dataclasses.replace(state, case=Case.opened(state.case.proven), **signals)
 
     def on_applied(self, state: AutoState, u: Float[Array, " m"]) -> AutoState:
         """The model learns from the real input, and the next one starts from it."""
@@ -224,7 +225,7 @@ def frame_of(auto: AutoDMAC, n: int, m: int) -> Frame:
 def with_gain(auto: AutoDMAC, frame: Frame, state: AutoState) -> AutoState:
     """For a model that comes without its design, and counts as proven."""
     state = loops.fori_loop(_FIRST_ROUNDS, lambda _, state: designed(state, frame, auto.calm), state)
-    return dataclasses.replace(state, case=dataclasses.replace(state.case, proven=design.pull(frame, state.K)))
+    return dataclasses.replace(state, case=Case.opened(design.pull(frame, state.K)))
 
 
 def units_of(controller: AutoDMAC) -> OperatingPoint:

@@ -24,6 +24,7 @@ Aims = Float[Array, " aims"]  # The outputs, or in calming all of s.
 class Sample(NamedTuple):
     s: Coordinates  # With the model's prediction in place of a reading that is doubted.
     a: Inputs  # The input that led to it.
+    swing: Inputs  # Of that, from its recent mean. It is 0 for one that someone else holds.
     phi: Float[Array, " phi"]
     error: Coordinates  # s − Θφ
     off: Aims  # From the set point.

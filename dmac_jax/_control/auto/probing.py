@@ -6,11 +6,18 @@ from jaxtyping import PRNGKeyArray, Scalar
 
 from .frame import Frame, Inputs
 
+_LOUDEST = 8.0  # Times `excitation`. By default that is the whole range.
+
 
 def needed(frame: Frame, share: Scalar, novelty: Scalar, age: Scalar) -> Scalar:
     """A share of `excitation`. It fades unless a young model learns much."""
     is_learning = (novelty > 1) & (age < frame.rules.youth + 3 * frame.past.size)
     return share * (1 - frame.rules.fading * ~is_learning)
+
+
+def renewed(patience: Scalar) -> Scalar:
+    """The share after a refutation. It doubles each time, since the last may have been too faint to be heard."""
+    return jnp.minimum(patience / 2, _LOUDEST)
 
 
 def muted(frame: Frame, size: Scalar, strength: Inputs, noise: Scalar, far: Scalar) -> Inputs:

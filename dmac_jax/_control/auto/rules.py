@@ -15,6 +15,7 @@ class Rules(NamedTuple):
     # What counts as information.
     dead: float = 4.0  # A squared signal must exceed so many times the noise's variance,
     floor: float = 3e-4  # plus this, which stands for a sensor's step.
+    credit: float = 30.0  # A signal's surplus counts up to so many dead zones, so learning soon ends with it.
     # Learning, and the observer.
     rate: float = 0.08  # Of the errors' statistics, the trust and the recent input.
     first_noise: float = 2.3e-3  # The variance that is assumed at the start.

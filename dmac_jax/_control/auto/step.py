@@ -33,7 +33,7 @@ def step(
     # Screen the readings. Do they refute the model, and do they carry information?
     state, sample = _seen(state, frame, s, r)
     dead_zone = state.errors.dead_zone(frame)
-    case, is_refuted = state.case.heard(frame, sample.off, dead_zone, design.pull(frame, state.K))
+    case, is_refuted = state.case.heard(frame, sample, dead_zone, design.pull(frame, state.K))
     activity = state.activity.after(frame, sample, dead_zone, is_refuted)
     state = replace(state, case=case, activity=activity, belief=learning.doubting(frame, state.belief, is_refuted))
 
@@ -47,11 +47,12 @@ def step(
 
     # Correct the estimate z by what remains of the error, and take one more step towards the LQR for Θ.
     state = _estimated(state, frame, sample, sample.error / (1 + activity.informs * novelty))
-    swings = design.swung(frame, state.swings, state.handover.own(sample.a - state.recent, sample.a))
+    swings = design.swung(frame, state.swings, sample.swing)
     state = designed(replace(state, swings=jnp.where(activity.informs, swings, state.swings)), frame, knobs.calm)
 
     # Probe, and act: a = K[z; w] + v.
-    share = jnp.where(is_refuted, 1, probing.needed(frame, state.probing, novelty, state.errors.age))
+    share = probing.needed(frame, state.probing, novelty, state.errors.age)
+    share = jnp.where(is_refuted, probing.renewed(case.patience), share)
     strength = learning.strength(frame, belief.theta)
     size = probing.muted(frame, knobs.excitation * share, strength, state.errors.mean_noise(heed), sample.far)
     return _acted(replace(state, probing=share), frame, probing.draw(frame, size + knobs.least_excitation, key))
@@ -103,7 +104,7 @@ def _seen(old: AutoState, frame: Frame, read: Coordinates, r: Outputs) -> tuple[
     now = replace(old, handover=handover, z=z, screen=screen, course=course, recent=recent)
     error = ~view.declared * (read - matvec(old.loaded, phi))
     off = frame.aimed(read) - (course.last if len(frame.C) else 0)
-    return now, Sample(read, a, phi, error, off, teaches)
+    return now, Sample(read, a, handover.own(a - recent, a), phi, error, off, teaches)
 
 
 def _estimated(state: AutoState, frame: Frame, sample: Sample, error: Coordinates) -> AutoState:
@@ -114,7 +115,7 @@ def _estimated(state: AutoState, frame: Frame, sample: Sample, error: Coordinate
 
 def _acted(state: AutoState, frame: Frame, v: Inputs) -> tuple[AutoState, Decision]:
     """Govern, and apply the gain and the probing v."""
-    w = signals(state, frame)
+    w = free = signals(state, frame)
     if any(bound is not None for bound in frame.bounds):
         w = governor.governed(frame, state, _model(state, frame), w)
     units, handover = frame.units, state.handover
@@ -124,6 +125,6 @@ def _acted(state: AutoState, frame: Frame, v: Inputs) -> tuple[AutoState, Decisi
     u = allowed + v  # Adding v after the clip keeps an input on its limit learning.
     near = units.unscale_input(handover.bounded(units.scale_input(u), units.scale_input(state.u)))
     u = reachable(frame.limits, jnp.where(handover.reach < 1, near, u), state.u)
-    case = replace(state.case, pinned=jnp.sign(wanted - allowed))
+    case = state.case.after(wanted - allowed, (w != free).any() | (handover.reach < 1).any())
     state = replace(state, u=u, case=case, handover=handover.after(units.scale_input(u)))
     return state, Decision(u, v, None, state.theta, state.K)
