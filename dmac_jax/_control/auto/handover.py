@@ -64,7 +64,7 @@ class Handover(eqx.Module):
 
     def own(self, swing: Inputs, a: Inputs) -> Inputs:
         """A swing of the input a, if that was the command."""
-        return swing * (jnp.abs(self.command - a) <= _APART)
+        return swing * ((jnp.abs(self.command - a) <= _APART) & (self.wait == _WAIT))
 
     def after(self, command: Inputs) -> "Handover":
         return replace(self, command=command, order=command - self.command)
