@@ -72,7 +72,7 @@ def _load(frame: Frame, state: AutoState, a: Inputs) -> Coordinates:
     """That for which the new law gives the old input a. None, if a limit or a bound holds the law back anyway."""
     theta, z = state.belief.theta, state.z
     coming = frame.past.pushed(z, theta @ regressor(z, a), a)
-    wanted = state.K @ jnp.concatenate([coming, w := signals(dataclasses.replace(state, z=coming), frame)])
+    wanted = state.K @ jnp.concatenate([coming, w := signals(dataclasses.replace(state, z=coming), frame, theta)])
     u = frame.units.unscale_input(wanted)
     if (frame.limits.clip(u) != u).any() or (governed(frame, state, theta, w) != w).any():
         return jnp.zeros(len(theta))

@@ -152,12 +152,11 @@ def _if(condition: Bool[Array, ""] | bool, new: PyTree, old: PyTree) -> PyTree:
 def _spoils(new: PyTree, old: PyTree) -> Bool[Array, ""]:
     """Whether a number has become infinite or NaN. A state may hold such values from the start."""
     pairs = zip(jax.tree.leaves(new), jax.tree.leaves(old), strict=True)
-    worse = [
-        (jnp.isfinite(b) & ~jnp.isfinite(a)) | (jnp.isnan(a) & ~jnp.isnan(b))
-        for a, b in pairs
-        if a is not b and eqx.is_inexact_array(a)
-    ]
-    return jnp.array([False, *(each.any() for each in worse)]).any()
+    changed = [(a.ravel(), b.ravel()) for a, b in pairs if a is not b and eqx.is_inexact_array(a)]
+    if not changed:
+        return jnp.array(False)
+    a, b = map(jnp.concatenate, zip(*changed, strict=True))
+    return ((jnp.isfinite(b) & ~jnp.isfinite(a)) | (jnp.isnan(a) & ~jnp.isnan(b))).any()
 
 
 def _like(old: Array, new: Array) -> Array:

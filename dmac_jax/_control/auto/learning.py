@@ -21,6 +21,8 @@ Push = SimpleNamespace  # Pickles of version 0.3 name this class.
 VAGUE = 1000.0  # The default P0.
 _CONSTANT, _GIVEN_CONSTANT = 100.0, 0.1  # The variance of the model's constant, without and with a `theta0`.
 _UNHEARD_OF = 100.0  # No squared error of so many times the noise's variance comes by chance.
+_REFUTED = 4 * VAGUE  # What every variance of a refuted model gains.
+_LOAD_ODDS = 2.0  # A load is so much likelier than a new gain.
 _MATURE = 1000.0  # The age that a given model counts as.
 
 
@@ -36,6 +38,10 @@ class Errors(eqx.Module):
 
     def mean_noise(self, heed: Coordinates) -> Scalar:
         return heed @ self.noise / heed.sum()
+
+    def repeating(self, frame: Frame, sample: Sample, heed: Coordinates) -> Scalar:
+        """`repeat`, with one more error."""
+        return self.repeat + frame.rules.rate * (heed @ (sample.error * self.last) / heed.sum() - self.repeat)
 
     def dead_zone(self, frame: Frame) -> Aims:
         """The squared signal that noise and a coarse sensor explain."""
@@ -76,18 +82,22 @@ def strength(frame: Frame, theta: Float[Array, "c phi"]) -> Inputs:
     return (theta[:, frame.past.measured : -1] ** 2).reshape(-1, frame.past.m).sum(0)
 
 
+def reopened(
+    frame: Frame, belief: Belief, errors: Errors, sample: Sample, heed: Coordinates, is_refuted: Bool[Array, ""]
+) -> Belief:
+    """Less sure of the inputs and the constant if errors repeat or leap, and of all if the model is refuted."""
+    rules, noise = frame.rules, errors.mean_noise(heed)
+    repeated = rules.reopening * jnp.maximum(errors.repeating(frame, sample, heed) - noise, 0)
+    leapt = heed @ sample.error**2 / heed.sum() > rules.leap + _UNHEARD_OF * noise
+    gained = jnp.append(frame.past.per_column(0.0, repeated + rules.shock * leapt), _LOAD_ODDS * repeated)
+    return Belief(belief.theta, belief.P + np.eye(len(gained)) * (gained + _REFUTED * is_refuted))
+
+
 def learned(
     frame: Frame, belief: Belief, old: Errors, sample: Sample, heed: Coordinates, forgetting: Scalar
 ) -> tuple[Belief, Errors, Scalar]:
     """Learn from the error of the prediction Θφ. `heed` weighs the entries of s. Also gives the novelty."""
     rules, share, error, noise = frame.rules, heed / heed.sum(), sample.error, old.mean_noise(heed)
-    repeat = old.repeat + rules.rate * (share @ (error * old.last) - old.repeat)
-    reopened = rules.reopening * jnp.maximum(repeat - noise, 0)
-    leapt = share @ error**2 > rules.leap + _UNHEARD_OF * noise
-    gained = jnp.append(
-        frame.past.per_column(0.0, reopened + rules.shock * leapt), 2 * reopened
-    )  # A load is likelier.
-    belief = Belief(belief.theta, belief.P + np.eye(len(gained)) * gained)
 
     # The estimates in φ rest on earlier predictions, so the gradient pools the recent φ.
     gradient = sample.phi + rules.pooling * (1 - share @ old.trust) * old.gradient
@@ -100,12 +110,7 @@ def learned(
     correlation = 4 * error * old.last / (error**2 + old.last**2 + 2 * old.noise + 1e-12)
     least = rules.least_trust + rules.clean / (rules.clean + noise)  # Filtering costs margin, so it needs a cause.
     trust = jnp.minimum(jnp.maximum(old.trust * (1 + rules.rate * correlation), least), 1)
-    return belief, Errors(error, noise, repeat, trust, gradient, old.age + 1), novelty
-
-
-def doubting(frame: Frame, belief: Belief, is_refuted: Bool[Array, ""]) -> Belief:
-    """A refuted model is as unsure as a new one."""
-    return Belief(belief.theta, belief.P + is_refuted * prior(frame, None, jnp.array(VAGUE))[0].P)
+    return belief, Errors(error, noise, old.repeating(frame, sample, heed), trust, gradient, old.age + 1), novelty
 
 
 def corrected(frame: Frame, z: Float[Array, " z"], trust: Coordinates, error: Coordinates) -> Float[Array, " z"]:

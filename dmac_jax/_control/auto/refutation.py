@@ -24,11 +24,11 @@ class Case(eqx.Module):
     before: Scalar  # The error before the input stood still, as a fading peak.
     regret: Scalar  # The sum, since then, of what the error has failed to fall.
     patience: Scalar  # How many times the usual regret it takes. It doubles at each refutation.
-    proven: Pull  # The gain from the set point to the input, when a set point was last held. Zero before.
+    proven: Pull  # The mean direction of the gain from the set point to the input, while set points were held.
 
     @classmethod
     def opened(cls, proven: Pull) -> "Case":
-        return cls(jnp.zeros(len(proven)), jnp.ones(()), jnp.zeros(()), jnp.ones(()), proven)
+        return cls(jnp.zeros(len(proven)), jnp.ones(()), jnp.zeros(()), jnp.ones(()), _direction(proven))
 
     def heard(self, frame: Frame, sample: Sample, dead_zone: Aims, pull: Pull) -> tuple["Case", Flag]:
         """With one more sample under the gain `pull`, and whether the model is now refuted."""
@@ -43,9 +43,13 @@ class Case(eqx.Module):
         before = jnp.where(sits | (regret > 0), self.before, jnp.maximum(error, (1 - rules.rate) * self.before))
         holds = (jnp.maximum(before, error) < rules.held) & ~is_short
         patience = jnp.where(holds, 1, self.patience * (1 + is_refuted))
-        case = replace(self, before=before, regret=regret * ~is_refuted, patience=patience)
-        return replace(case, proven=jnp.where(holds, pull, self.proven)), is_refuted
+        proven = self.proven + holds * (_direction(pull) - self.proven) / rules.horizon
+        return Case(self.pinned, before, regret * ~is_refuted, patience, proven), is_refuted
 
     def after(self, beyond: Inputs, is_hindered: Flag) -> "Case":
         """The law has asked for so much `beyond` the limits. It is not to blame if a bound or a hand holds it back."""
         return replace(self, pinned=jnp.sign(beyond), regret=self.regret * (~is_hindered | (beyond != 0).any()))
+
+
+def _direction(pull: Pull) -> Pull:
+    return pull / (jnp.abs(pull).max() + 1e-12)

@@ -31,7 +31,7 @@ class Rules(NamedTuple):
     # Refutation.
     fallen: float = 0.8  # A squared error has fallen if it is below this share of what it was.
     regret: float = 10.0
-    held: float = 0.01  # A squared error below this, for a while, proves the gain.
+    held: float = 0.003  # While the squared error stays below this, the gain proves itself.
     # Spare sensors.
     skill: float = 0.005  # One is half heeded if the others explain this share of its moves.
     leak: float = 0.07  # The share of its moves that dies out in a sample, if it is not heeded.

@@ -35,11 +35,12 @@ def step(
     dead_zone = state.errors.dead_zone(frame)
     case, is_refuted = state.case.heard(frame, sample, dead_zone, design.pull(frame, state.K))
     activity = state.activity.after(frame, sample, dead_zone, is_refuted)
-    state = replace(state, case=case, activity=activity, belief=learning.doubting(frame, state.belief, is_refuted))
+    state = replace(state, case=case, activity=activity)
 
     # Learn s⁺ = Θφ from the error of its prediction. At rest, only the constant follows that error.
     heed = state.heed(frame)
-    belief, errors, novelty = learning.learned(frame, state.belief, state.errors, sample, heed, knobs.forgetting)
+    belief = learning.reopened(frame, state.belief, state.errors, sample, heed, is_refuted)
+    belief, errors, novelty = learning.learned(frame, belief, state.errors, sample, heed, knobs.forgetting)
     evidence = state.evidence.weighing(frame, state.belief.theta, sample, activity.informs / (1 + novelty))
     resting = replace(state.belief, theta=state.belief.theta.at[:, -1].add(state.errors.drift(frame, sample)))
     belief = select(sample.teaches & activity.informs, belief, resting)
@@ -69,21 +70,21 @@ def frozen_step(
 
 
 def designed(state: AutoState, frame: Frame, calm: Scalar) -> AutoState:
-    belief = Belief(_model(state, frame), state.belief.P)
+    belief = Belief(_model(state, frame, heed := state.heed(frame)), state.belief.P)
     price = calm**2 * (1 if state.spill is None else state.spill.price(frame, state.course.last))
-    X, K = design.improved(frame, state.X, belief, state.errors, state.heed(frame), state.z, price, state.swings)
+    X, K = design.improved(frame, state.X, belief, state.errors, heed, state.z, price, state.swings)
     return replace(state, X=X, K=K)
 
 
-def signals(state: AutoState, frame: Frame) -> Float[Array, " w"]:
+def signals(state: AutoState, frame: Frame, theta: Array) -> Float[Array, " w"]:
     """w of the law a = K[z; w]. The aim is on a leash, since the model is least sure far away."""
     way = state.course.last - (y := frame.outputs(state.z))
     aim = y + way / jnp.sqrt(jnp.sqrt(jnp.maximum(jnp.abs(way).max(initial=0) / frame.rules.leash, 1)))
-    return jnp.concatenate([_model(state, frame)[:, -1], aim, *state.course.ahead(), state.recent, jnp.ones(1)])
+    return jnp.concatenate([theta[:, -1], aim, *state.course.ahead(), state.recent, jnp.ones(1)])
 
 
-def _model(state: AutoState, frame: Frame) -> Array:
-    return influence.model(frame, state.loaded, state.heed(frame), state.z[: frame.past.n])
+def _model(state: AutoState, frame: Frame, heed: Coordinates) -> Array:
+    return influence.model(frame, state.loaded, heed, state.z[: frame.past.n])
 
 
 def _seen(old: AutoState, frame: Frame, read: Coordinates, r: Outputs) -> tuple[AutoState, Sample]:
@@ -115,9 +116,9 @@ def _estimated(state: AutoState, frame: Frame, sample: Sample, error: Coordinate
 
 def _acted(state: AutoState, frame: Frame, v: Inputs) -> tuple[AutoState, Decision]:
     """Govern, and apply the gain and the probing v."""
-    w = free = signals(state, frame)
+    w = free = signals(state, frame, theta := _model(state, frame, state.heed(frame)))
     if any(bound is not None for bound in frame.bounds):
-        w = governor.governed(frame, state, _model(state, frame), w)
+        w = governor.governed(frame, state, theta, w)
     units, handover = frame.units, state.handover
     share = 1 if state.spill is None else state.spill.share(frame, state.z[: frame.past.n])
     wanted = units.unscale_input(share * matvec(state.K, jnp.concatenate([state.z, w])) + handover.loss)
