@@ -151,8 +151,9 @@ def test_errors_that_alternate_lower_the_trust_and_those_that_last_reopen_the_mo
     belief, errors = learning.prior(frame, jnp.eye(1, 4), jnp.array(1e-9))
 
     def step(errors, error):
-        sample = Sample(None, None, jnp.array([0, 0, 0, 1.0]), error, None, YES)
-        after, errors, _ = learning.learned(frame, belief, errors, sample, jnp.ones(1), 0.99)
+        sample = Sample(None, None, None, jnp.array([0, 0, 0, 1.0]), error, None, YES)
+        after = learning.reopened(frame, belief, errors, sample, jnp.ones(1), False)
+        _, errors, _ = learning.learned(frame, after, errors, sample, jnp.ones(1), 0.99)
         return errors, (errors.trust[0], after.P[2, 2] > 1e-6)
 
     trust, reopening = scanned(step, errors, np.diff(noise, axis=0) if kind == "alternating" else 0.1 + noise)
@@ -166,7 +167,7 @@ def test_sensor_is_heeded_only_if_something_else_is_seen_to_move_it():
     def step(carry, row):
         (evidence, z), (a, k) = carry, row
         s = (theta @ (phi := regressor(z, a))).at[2].set(jnp.sin(k / 30))
-        evidence = evidence.weighing(frame, theta, Sample(s, a, phi, None, None, YES), 1.0)
+        evidence = evidence.weighing(frame, theta, Sample(s, a, None, phi, None, None, YES), 1.0)
         return (evidence, frame.past.pushed(z, s, a)), evidence.heed(frame, k)
 
     heed = scanned(step, (influence.Evidence(jnp.zeros(6), jnp.zeros((2, 3))), jnp.zeros(4)), (a, np.arange(600.0)))

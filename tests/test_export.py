@@ -125,7 +125,7 @@ def test_pendulum_stands_on_an_emulated_cortex_m4f(tmp_path, monkeypatch):
 
     found = measure(dmac.examples.inverted_pendulum(), tmp_path)
     assert found["tracks"] and not found["doubles"]
-    assert found["flash"] < 38_000 and found["RAM"] < 4500 and found["median"] < 20_000
+    assert found["flash"] < 35_000 and found["RAM"] < 4500 and found["median"] < 20_000
     allowance = re.search(r"Allow about ([\d,]+) more", (tmp_path / "rig.h").read_text())[1]
     assert found["stack"] <= int(allowance.replace(",", "")) < 3 * found["stack"]
 

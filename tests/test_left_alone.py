@@ -42,6 +42,29 @@ def lag(dead_time=0, **options):
     return dmac.Experiment(plant, controller, np.repeat([80.0, 110], 1000), 2000, sensor_noise=0.1)
 
 
+def within(limit, C=1, **options):
+    parts = {"limits": dmac.InputLimits(-limit, limit), "operating_point": dmac.OperatingPoint(xi_scale=1)}
+    return dmac.AutoDMAC(C, **parts, **options)
+
+
+def test_probing_that_a_coarse_sensor_hides_grows_until_it_is_heard():
+    plant = dmac.plants.Map(
+        lambda t, x, u, p: 0.98 * x + 0.04 * u, x0=[0], measure=lambda x: jnp.round(20 * x) / 20
+    )
+    assert dmac.sweep(dmac.Experiment(plant, within(1), 1, 4000), seeds=64).final_error.max(skipna=False) < 0.1
+
+
+def test_input_does_not_keep_swinging_where_a_poor_models_errors_pass_for_noise():
+    def two_masses(t, x, u, p):
+        spring = 8 * (x[2] - x[0]) + 0.3 * (x[3] - x[1])
+        return x[1], spring - 0.1 * x[1], x[3], u[0] - spring - 0.1 * x[3]
+
+    plant = dmac.plants.ODE(two_masses, x0=[0] * 4, dt=0.15, measure=lambda x: jnp.round(50 * x[0]) / 50)
+    resting = dmac.Experiment(plant, within(4), 1, 25_000, sensor_noise=0.003)
+    study = dmac.sweep(resting, seeds=256, metrics={"swing": lambda run: run.u[5000:].std()})
+    assert study.swing.max(skipna=False) < 1  # Between the limits it is 3.
+
+
 def test_dead_time_that_nobody_told_of_settles():
     study = dmac.sweep(lag(8), seeds=32, keep=["true_y", "r"])
     error = abs(study.true_y - study.r).values[..., 0].reshape(32, 2, 1000)
@@ -129,6 +152,11 @@ def test_last_model_of_a_run_with_modes_starts_the_next():
     assert second.max(skipna=False) < first.median()
 
 
+def test_misshapen_model_for_many_sensors_is_told_both_shapes():
+    with pytest.raises(ValueError, match="a row for each of the 20 sensors"):
+        within(1, np.eye(20)[0], theta0=np.zeros((19, 22)), history=0).init(20, 1)
+
+
 def heater(seed=0):
     parts = {"limits": dmac.InputLimits(0, 100), "operating_point": dmac.OperatingPoint(50, 25, 50)}
     return dmac.OnlineController(dmac.AutoDMAC(1, **parts), seed=seed)
@@ -161,6 +189,14 @@ def test_poor_actuator_leaves_no_lasting_error(actuator):
             applied = actuator(online.update(x, reference, applied=applied)[0])
             levels.append(x := x + (2 * applied - x) / 30)
         assert np.median(levels[-200:]) == pytest.approx(reference, abs=2)
+
+
+def test_relay_keeps_the_output_near_its_set_point():
+    online, x, applied, errors = heater(), 50.0, None, []
+    for _ in range(1000):
+        applied = 100.0 * (online.update(x, 110, applied=applied)[0] > 50)
+        errors.append((x := x + (2 * applied - x) / 30) - 110)
+    assert np.abs(errors[200:]).mean() < 15  # One sample on or off moves it by 3.
 
 
 def test_weak_actuator_that_has_been_shut_opens_again():

@@ -42,8 +42,7 @@ def from_format_1(entries: Entries, u: Any) -> Entries:
 
 def from_format_3(controller: Controller, entries: Entries) -> tuple[Controller, Entries]:
     """With each AutoDMAC's state in today's form, also within a controller of the user's."""
-    parts, structure = jax.tree.flatten(controller, lambda x: isinstance(x, AutoDMAC))
-    places = [i for i, part in enumerate(parts) if isinstance(part, AutoDMAC)]
+    parts, structure, places = _parts(controller)
     for number, prefix in enumerate(prefixes(entries) if places else ()):
         place = places[min(number, len(places) - 1)]
         own = {name.removeprefix(prefix): x for name, x in entries.items() if name.startswith(prefix)}
@@ -69,13 +68,18 @@ def from_format_4(controller: Controller, blank: PyTree, entries: Entries) -> En
 
 def with_all_sensors(controller: Controller, entries: Entries) -> Controller:
     """With each AutoDMAC that would choose modes told not to, if its state has a model of all the sensors."""
-    parts, structure = jax.tree.flatten(controller, lambda x: isinstance(x, AutoDMAC))
-    places = [i for i, part in enumerate(parts) if isinstance(part, AutoDMAC)]
+    parts, structure, places = _parts(controller)
     for place, prefix in zip(places, prefixes(entries, "belief.theta"), strict=False):
         if option(parts[place], "modes") is None and not any(x.startswith(f"{prefix}sensors.") for x in entries):
             n, m = len(entries[f"{prefix}belief.theta"]), len(entries[f"{prefix}u"])
             parts[place] = unreduced(parts[place], n, m)
     return jax.tree.unflatten(structure, parts)
+
+
+def _parts(controller: Controller) -> tuple[list[Any], Any, list[int]]:
+    """Its leaves, with each AutoDMAC as one, their structure, and which of them those are."""
+    parts, structure = jax.tree.flatten(controller, lambda x: isinstance(x, AutoDMAC))
+    return parts, structure, [i for i, part in enumerate(parts) if isinstance(part, AutoDMAC)]
 
 
 def from_pickle(controller: Controller, state: PyTree) -> tuple[Controller, PyTree]:

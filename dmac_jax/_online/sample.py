@@ -24,6 +24,8 @@ from .rest import Rest
 
 Input = Float[Array, " m"]
 
+_FEW = 4
+
 
 class Signals(NamedTuple):
     """What one sample is given. NaN stands for what is not."""
@@ -153,10 +155,11 @@ def _spoils(new: PyTree, old: PyTree) -> Bool[Array, ""]:
     """Whether a number has become infinite or NaN. A state may hold such values from the start."""
     pairs = zip(jax.tree.leaves(new), jax.tree.leaves(old), strict=True)
     changed = [(a.ravel(), b.ravel()) for a, b in pairs if a is not b and eqx.is_inexact_array(a)]
-    if not changed:
-        return jnp.array(False)
-    a, b = map(jnp.concatenate, zip(*changed, strict=True))
-    return ((jnp.isfinite(b) & ~jnp.isfinite(a)) | (jnp.isnan(a) & ~jnp.isnan(b))).any()
+    # Judging the small ones together takes far less code, and copying the large ones would take memory.
+    small, large = [x for x in changed if x[0].size <= _FEW], [x for x in changed if x[0].size > _FEW]
+    together = [tuple(map(jnp.concatenate, zip(*small, strict=True)))] if small else []
+    worse = [(jnp.isfinite(b) & ~jnp.isfinite(a)) | (jnp.isnan(a) & ~jnp.isnan(b)) for a, b in large + together]
+    return jnp.array([False, *(each.any() for each in worse)]).any()
 
 
 def _like(old: Array, new: Array) -> Array:

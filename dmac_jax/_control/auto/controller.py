@@ -21,7 +21,7 @@ from ..interface import Decision
 from ..limited import Limited
 from ..limits import InputLimits
 from ..missing import held_unless
-from ..reduction import Reduction
+from ..reduction import Reduction, Sensors
 from ..units import OperatingPoint, rest
 from . import design, learning, settings
 from .activity import Activity
@@ -115,18 +115,21 @@ class AutoDMAC(Limited):
         frame = frame_of(self, n, m)
         told, size = frame.told, frame.told.size + m
         why = f"{told.samples} of {'the modes and outputs' if frame.view.modes else 'ξ'} and {told.lags + 1} of u"
-        checks.require_shape("theta0", self.theta0, (told.n, size + 1), f"{why}, and a constant")
+        is_chosen = frame.view.modes > 0 and option(self, "modes") is None
+        other = f"; with a row for each of the {n} sensors, nothing is reduced" * is_chosen
+        checks.require_shape("theta0", self.theta0, (told.n, size + 1), f"{why}, and a constant{other}")
         P0 = checks.weight_matrix("P0", self.P0, size, why) if self.P0.ndim else self.P0
-        (belief, errors), aims = learning.prior(frame, self.theta0, P0), len(frame.C) or told.n
+        (belief, errors), (X, K) = learning.prior(frame, self.theta0, P0), design.blank(frame)
         state = AutoState(
             belief,
             errors,
             Evidence(jnp.zeros(len(belief.P)), jnp.zeros((2, told.n))),
-            Activity(jnp.zeros(aims), jnp.array(is_new, float)),
-            Case.opened(jnp.zeros((m, aims))),
+            Activity(frame.aimed(jnp.zeros(told.n)), jnp.array(is_new, float)),
+            Case.opened(design.pull(frame, K)),
             jnp.zeros(()),
             jnp.zeros(told.n),
-            *design.blank(frame),
+            X,
+            K,
             probing=jnp.array(1.0 if is_new else _FIRST_PROBING, float),
             sensors=frame.view.first(option(self, "modes")),
             spill=Spill.blank() if frame.view.modes else None,
@@ -187,18 +190,21 @@ def _sample(
     """A step, unless there is no measurement to go on."""
     frame = frame_of(auto, len(xi), len(state.u))
     measured, sensors, s = frame.view.read(state.sensors, xi, state.is_first, learns)
-    spill = state.spill
-    if learns and spill and sensors and state.sensors:
-        spill = spill.watching(frame, state.sensors, sensors, state.errors.age)
-    state = dataclasses.replace(state, sensors=sensors)
+    state, seen = dataclasses.replace(state, sensors=sensors), _watching(state, frame, sensors, learns)
     knobs = Knobs(auto.calm, auto.forgetting, auto.excitation, auto.least_excitation)
-    now, decision = (step if learns else frozen_step)(
-        dataclasses.replace(state, spill=spill), frame, knobs, s, reference, key
-    )
+    now, decision = (step if learns else frozen_step)(seen, frame, knobs, s, reference, key)
     # A first reading that is doubted has no prediction to stand in for it.
     ready = measured & ~(state.is_first & now.screen.doubted.any())
     waiting = dataclasses.replace(state, screen=select(measured, now.screen, state.screen))
     return held_unless(ready, (now, decision), auto, waiting)
+
+
+def _watching(state: AutoState, frame: Frame, sensors: Sensors | None, learns: bool) -> AutoState:
+    """With what the sensors now show, and how much of it spills over their modes."""
+    spill = state.spill
+    if learns and spill and sensors and state.sensors:
+        spill = spill.watching(frame, state.sensors, sensors, state.errors.age)
+    return dataclasses.replace(state, sensors=sensors, spill=spill)
 
 
 def chosen_modes(auto: AutoDMAC, n: int, m: int) -> int | Array | None:

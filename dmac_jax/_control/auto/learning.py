@@ -21,7 +21,7 @@ Push = SimpleNamespace  # Pickles of version 0.3 name this class.
 VAGUE = 1000.0  # The default P0.
 _CONSTANT, _GIVEN_CONSTANT = 100.0, 0.1  # The variance of the model's constant, without and with a `theta0`.
 _UNHEARD_OF = 100.0  # No squared error of so many times the noise's variance comes by chance.
-_REFUTED = 4 * VAGUE  # What every variance of a refuted model gains.
+_REFUTED = 4 * VAGUE  # What a refuted model's variances gain, but for the constant's, which could excuse anything.
 _LOAD_ODDS = 2.0  # A load is so much likelier than a new gain.
 _MATURE = 1000.0  # The age that a given model counts as.
 
@@ -85,12 +85,13 @@ def strength(frame: Frame, theta: Float[Array, "c phi"]) -> Inputs:
 def reopened(
     frame: Frame, belief: Belief, errors: Errors, sample: Sample, heed: Coordinates, is_refuted: Bool[Array, ""]
 ) -> Belief:
-    """Less sure of the inputs and the constant if errors repeat or leap, and of all if the model is refuted."""
+    """Less sure of the inputs and the constant if errors repeat or leap, and of all dynamics if refuted."""
     rules, noise = frame.rules, errors.mean_noise(heed)
     repeated = rules.reopening * jnp.maximum(errors.repeating(frame, sample, heed) - noise, 0)
     leapt = heed @ sample.error**2 / heed.sum() > rules.leap + _UNHEARD_OF * noise
-    gained = jnp.append(frame.past.per_column(0.0, repeated + rules.shock * leapt), _LOAD_ODDS * repeated)
-    return Belief(belief.theta, belief.P + np.eye(len(gained)) * (gained + _REFUTED * is_refuted))
+    of_signals = _REFUTED * is_refuted + frame.past.per_column(0.0, repeated + rules.shock * leapt)
+    gained = jnp.append(of_signals, _LOAD_ODDS * repeated)
+    return Belief(belief.theta, belief.P + np.eye(len(gained)) * gained)
 
 
 def learned(

@@ -37,7 +37,10 @@ class Case(eqx.Module):
         is_short = (~is_pinned).sum() < max(len(frame.C), 1)  # Of inputs. Spare ones may well rest on a limit.
         sits = is_short & (is_pinned & (self.pinned * matvec(self.proven, sample.off) >= 0)).any()
         idles = (~is_pinned & (sample.swing**2 < rules.floor)).all() & (len(frame.C) > 0)
-        regret = (sits | idles) * jnp.maximum(self.regret + error - rules.fallen * self.before, 0)
+        # A law may idle while the plant coasts to a far set point, so that takes a horizon at least.
+        shortfall = error - rules.fallen * self.before
+        shortfall = jnp.where(idles, jnp.minimum(shortfall, rules.regret / rules.horizon), shortfall)
+        regret = (sits | idles) * jnp.maximum(self.regret + shortfall, 0)
         is_refuted = regret > rules.regret * self.patience
 
         before = jnp.where(sits | (regret > 0), self.before, jnp.maximum(error, (1 - rules.rate) * self.before))
@@ -47,7 +50,7 @@ class Case(eqx.Module):
         return Case(self.pinned, before, regret * ~is_refuted, patience, proven), is_refuted
 
     def after(self, beyond: Inputs, is_hindered: Flag) -> "Case":
-        """The law has asked for so much `beyond` the limits. It is not to blame if a bound or a hand holds it back."""
+        """The law has asked for this `beyond` the limits. It does not idle if a bound or a hand holds it back."""
         return replace(self, pinned=jnp.sign(beyond), regret=self.regret * (~is_hindered | (beyond != 0).any()))
 
 
