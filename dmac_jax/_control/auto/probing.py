@@ -16,8 +16,8 @@ def needed(frame: Frame, share: Scalar, novelty: Scalar, age: Scalar) -> Scalar:
 
 
 def renewed(patience: Scalar) -> Scalar:
-    """The share after a refutation. It doubles each time, since the last may have been too faint to be heard."""
-    return jnp.minimum(patience / 2, _LOUDEST)
+    """The share after a refutation. It grows, since the last may have been too faint to be heard."""
+    return jnp.minimum(2 * patience, _LOUDEST)
 
 
 def muted(frame: Frame, size: Scalar, strength: Inputs, noise: Scalar, far: Scalar) -> Inputs:

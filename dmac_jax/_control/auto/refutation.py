@@ -37,9 +37,10 @@ class Case(eqx.Module):
         is_short = (~is_pinned).sum() < max(len(frame.C), 1)  # Of inputs. Spare ones may well rest on a limit.
         sits = is_short & (is_pinned & (self.pinned * matvec(self.proven, sample.off) >= 0)).any()
         idles = (~is_pinned & (sample.swing**2 < rules.floor)).all() & (len(frame.C) > 0)
-        # A law may idle while the plant coasts to a far set point, so that takes a horizon at least.
+        # A law may idle for a while as the plant coasts, however far the set point is.
         shortfall = error - rules.fallen * self.before
-        shortfall = jnp.where(idles, jnp.minimum(shortfall, rules.regret / rules.horizon), shortfall)
+        idly = jnp.minimum(error - rules.held, rules.regret / rules.youth)
+        shortfall = jnp.where(idles & (shortfall > 0), idly, shortfall)
         regret = (sits | idles) * jnp.maximum(self.regret + shortfall, 0)
         is_refuted = regret > rules.regret * self.patience
 

@@ -1,5 +1,7 @@
 """Which entries of s to believe. One that is doubted gives way to the model's prediction, and teaches nothing."""
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -35,6 +37,10 @@ class Screen(eqx.Module):
         return Screen(
             self.last, self.believed, jnp.full_like(self.spread, jnp.inf), 0 * self.changes, 0 * self.doubts
         )
+
+    def reopened(self, is_refuted: Bool[Array, ""]) -> "Screen":
+        """A refuted model's small errors say nothing of how far a reading may move."""
+        return replace(self, spread=jnp.maximum(self.spread, _FIRST * is_refuted))
 
     @property
     def doubted(self) -> Bool[Array, " c"]:

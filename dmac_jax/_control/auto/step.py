@@ -35,7 +35,7 @@ def step(
     dead_zone = state.errors.dead_zone(frame)
     case, is_refuted = state.case.heard(frame, sample, dead_zone, design.pull(frame, state.K))
     activity = state.activity.after(frame, sample, dead_zone, is_refuted)
-    state = replace(state, case=case, activity=activity)
+    state = replace(state, case=case, activity=activity, screen=state.screen.reopened(is_refuted))
 
     # Learn s⁺ = Θφ from the error of its prediction. At rest, only the constant follows that error.
     heed = state.heed(frame)
