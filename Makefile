@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: study reproduce notebooks test lint docs wheel windows arm64 benchmark
+.PHONY: study reproduce notebooks test examples lint docs wheel windows arm64 benchmark
 
 study: $(VENV)/.base  ## A Monte Carlo sensitivity study: a table, and results/study.png
 	$(BIN)/dmac sweep van_der_pol --vary R=log:0.01:100:5 --vary mu=0.5,1,2 --seeds 256 \
@@ -15,8 +15,11 @@ reproduce: $(VENV)/.base  ## The whole paper, into results/paper
 notebooks: $(VENV)/.notebooks
 	$(BIN)/jupyter lab notebooks
 
-test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal $(TESTS)
+test: $(VENV)/.dev  ## The library's tests
+	$(BIN)/pytest -n 2 --dist worksteal $(or $(TESTS),-m "not examples")
+
+examples: $(VENV)/.dev  ## The other tests, which run the manual, the notebooks, the gallery and the paper
+	$(BIN)/pytest -n 2 --dist worksteal -m examples
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

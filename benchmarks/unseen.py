@@ -1,4 +1,4 @@
-"""Plants that played no part in choosing AutoDMAC's constants. Keep it that way."""
+"""Plants outside the gallery. They have shown faults of AutoDMAC at rest, so they are no independent test there."""
 
 import jax.numpy as jnp
 

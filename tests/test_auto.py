@@ -26,6 +26,7 @@ def first_order(A=0.9, B=0.1, reference=1, gain=1.0, **options):
 
 
 @pytest.mark.parametrize("name", GALLERY)
+@pytest.mark.examples
 def test_one_setting_controls_the_gallery_and_starts_gently(name):
     experiment = getattr(dmac.examples, name)()
     study = dmac.sweep(experiment, seeds=16, keep=["true_y", "r"])

@@ -7,6 +7,8 @@ import pytest
 from dmac_jax._cli import main
 from dmac_jax._files.study import read_study
 
+pytestmark = pytest.mark.examples
+
 ROOT = Path(__file__).parents[1]
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```" in page.read_text("utf-8")]
 

@@ -10,6 +10,8 @@ import pytest
 import dmac_jax as dmac
 from dmac_jax import examples
 
+pytestmark = pytest.mark.examples
+
 
 def linearised(rule, plant):
     x, u = jnp.zeros(plant.n_states), jnp.zeros(plant.n_inputs)

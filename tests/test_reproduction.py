@@ -1,9 +1,11 @@
 import pandas as pd
+import pytest
 import xarray as xr
 
 from dmac_jax._cli import main
 
 
+@pytest.mark.examples
 def test_quick_reproduction_writes_figures_data_and_one_report(tmp_path):
     command = ["reproduce", "--quick", "--output", str(tmp_path)]
     assert main(command) == 0
