@@ -11,6 +11,7 @@ from scipy import linalg
 import dmac_jax as dmac
 from dmac_jax._control.auto import design, governor, influence, learning, preview, probing, screening
 from dmac_jax._control.auto.frame import Frame, Sample, regressor
+from dmac_jax._control.auto.refutation import Verdict
 from dmac_jax._control.auto.rules import Rules
 from dmac_jax._control.reduction import Reduction
 from dmac_jax._estimation import directional
@@ -152,7 +153,7 @@ def test_errors_that_alternate_lower_the_trust_and_those_that_last_reopen_the_mo
 
     def step(errors, error):
         sample = Sample(None, None, None, jnp.array([0, 0, 0, 1.0]), error, None, YES)
-        after = learning.reopened(frame, belief, errors, sample, jnp.ones(1), False)
+        after = learning.reopened(frame, belief, errors, sample, jnp.ones(1), Verdict(False, False))
         _, errors, _ = learning.learned(frame, after, errors, sample, jnp.ones(1), 0.99)
         return errors, (errors.trust[0], after.P[2, 2] > 1e-6)
 

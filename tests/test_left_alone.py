@@ -54,6 +54,31 @@ def test_probing_that_a_coarse_sensor_hides_grows_until_it_is_heard():
     assert dmac.sweep(dmac.Experiment(plant, within(1), 1, 4000), seeds=64).final_error.max(skipna=False) < 0.1
 
 
+def slow_lag(controller, **signals):
+    plant = dmac.plants.Map(
+        lambda t, x, u, p: x + (2 * p["sign"] * u + p["load"] - x) / 500, x0=[0], params={"sign": 1, "load": 0}
+    )
+    return dmac.Experiment(plant, controller, 0.5, 6000, sensor_noise=0.003, **signals)
+
+
+@pytest.mark.parametrize(
+    "experiment",
+    [
+        slow_lag(within(1), schedule={"sign": np.repeat([1, -1], 3000)}),
+        slow_lag(within(1, history=0, theta0=[[0.998, -0.004, 0]], P0=1e-3)),
+    ],
+    ids=["that once held", "that was given"],
+)
+def test_wrong_sign_does_not_rest_on_a_limit_for_good(experiment):
+    assert dmac.sweep(experiment, seeds=32).true_final_error.max(skipna=False) < 0.05
+
+
+def test_load_beyond_the_limit_keeps_nine_tenths_of_the_range():
+    overloaded = slow_lag(within(1), schedule={"load": np.repeat([0, -2.5, 0], [1500, 2000, 2500])})
+    study = dmac.sweep(overloaded, seeds=32, keep="u")
+    assert study.u[:, 1600:3500].mean("time").min() > 0.8 and study.true_final_error.max(skipna=False) < 0.05
+
+
 def test_input_does_not_keep_swinging_where_a_poor_models_errors_pass_for_noise():
     def two_masses(t, x, u, p):
         spring = 8 * (x[2] - x[0]) + 0.3 * (x[3] - x[1])
@@ -174,6 +199,15 @@ def test_it_starts_from_an_operators_input_and_then_goes_home(alone, ramp, stay,
         x += (2 * applied - x) / 30
     np.testing.assert_allclose(commands[-400:-398], 60, atol=2.5)
     assert x == pytest.approx(50, abs=0.5)
+
+
+def test_model_is_kept_while_an_operator_holds_the_plant_far_from_its_set_point():
+    online, x, applied, random, models = heater(), 50.0, None, np.random.default_rng(0), []
+    for k in range(4000):
+        command = online.update(x + 0.1 * random.normal(), 50, applied=applied)[0]
+        x += (2 * (applied := command if k < 500 else 90.0) - x) / 30
+        models.append(np.array(online.state.theta[:, :-1]) if k in (3000, 3999) else None)
+    np.testing.assert_array_equal(models[3000], models[3999])
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ import dmac_jax as dmac
 
 WITHOUT = {
     "nothing": {},
-    "the dead zone": {"dead": 0, "floor": 0},
+    "the dead zone": {"dead": 0, "floor": 1e-30, "credit": 1e30},
     "refutation": {"regret": 1e12},
     "the last input": {"late": 1e-12},
     "the smooth prior": {"trend": 1e-3},

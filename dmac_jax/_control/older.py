@@ -15,6 +15,7 @@ from jaxtyping import PyTree
 from .._arguments.parameters import option
 from .._machine.flat import bits
 from .auto.controller import AutoDMAC
+from .auto.refutation import direction
 from .interface import Controller
 from .older_auto import migrated, unreduced
 from .units import OperatingPoint
@@ -58,7 +59,8 @@ def from_format_4(controller: Controller, blank: PyTree, entries: Entries) -> En
         added[f"{prefix}handover.command"] = entries[f"{prefix}recent"]
         z, load, aims = (len(entries[prefix + name]) for name in ("z", "load", "course.last"))
         if aims:
-            added[f"{prefix}case.proven"] = np.array(entries[f"{prefix}K"], float)[:, z + load : z + load + aims]
+            pull = jnp.asarray(entries[f"{prefix}K"], float)[:, z + load : z + load + aims]
+            added[f"{prefix}case.proven"] = direction(pull)
     units = getattr(controller, "operating_point", OperatingPoint())
     for prefix in prefixes(entries, "watch.believed"):
         believed = jnp.asarray(np.array(entries[f"{prefix}watch.believed"], float))

@@ -25,10 +25,10 @@ class Activity(eqx.Module):
     def informs(self) -> Bool[Array, ""]:
         return self.surplus > 0
 
-    def after(self, frame: Frame, sample: Sample, dead_zone: Aims, is_refuted: Bool[Array, ""]) -> "Activity":
+    def after(self, frame: Frame, sample: Sample, dead_zone: Aims, is_doubted: Bool[Array, ""]) -> "Activity":
         rules, moved = frame.rules, frame.aimed(sample.s) - self.level
         signal = (jnp.minimum(sample.off**2, moved**2) - dead_zone).max()
         signal += jnp.maximum(sample.swing**2 - _WIDE**2, 0).max()
         surplus = self.surplus + (jnp.minimum(signal, 1) - self.surplus) / rules.horizon
-        surplus = jnp.minimum(jnp.where(is_refuted, 1, surplus), rules.credit * dead_zone.max())
+        surplus = jnp.minimum(jnp.where(is_doubted, 1, surplus), rules.credit * dead_zone.max())
         return Activity(self.level + moved / rules.horizon, surplus)

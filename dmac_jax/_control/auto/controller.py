@@ -27,7 +27,7 @@ from . import design, learning, settings
 from .activity import Activity
 from .frame import Frame, regressor
 from .influence import Evidence
-from .refutation import Case
+from .refutation import Case, direction
 from .rules import Rules
 from .spill import Spill
 from .state import AutoState, new_episode
@@ -231,7 +231,7 @@ def frame_of(auto: AutoDMAC, n: int, m: int) -> Frame:
 def with_gain(auto: AutoDMAC, frame: Frame, state: AutoState) -> AutoState:
     """For a model that comes without its design, and counts as proven."""
     state = loops.fori_loop(_FIRST_ROUNDS, lambda _, state: designed(state, frame, auto.calm), state)
-    return dataclasses.replace(state, case=Case.opened(design.pull(frame, state.K)))
+    return dataclasses.replace(state, case=Case.opened(direction(design.pull(frame, state.K))))
 
 
 def units_of(controller: AutoDMAC) -> OperatingPoint:

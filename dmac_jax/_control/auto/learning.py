@@ -10,11 +10,12 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, Float, Scalar
 
 from ..._estimation.directional import Belief, bounded, learn
 from ..reduction import Coordinates
 from .frame import Aims, Frame, Inputs, Sample
+from .refutation import Verdict
 
 Push = SimpleNamespace  # Pickles of version 0.3 name this class.
 
@@ -22,6 +23,7 @@ VAGUE = 1000.0  # The default P0.
 _CONSTANT, _GIVEN_CONSTANT = 100.0, 0.1  # The variance of the model's constant, without and with a `theta0`.
 _UNHEARD_OF = 100.0  # No squared error of so many times the noise's variance comes by chance.
 _REFUTED = 4 * VAGUE  # What a refuted model's variances gain, but for the constant's, which could excuse anything.
+_TRIED = 0.3  # What they gain in each sample of a trial.
 _LOAD_ODDS = 2.0  # A load is so much likelier than a new gain.
 _MATURE = 1000.0  # The age that a given model counts as.
 
@@ -83,13 +85,14 @@ def strength(frame: Frame, theta: Float[Array, "c phi"]) -> Inputs:
 
 
 def reopened(
-    frame: Frame, belief: Belief, errors: Errors, sample: Sample, heed: Coordinates, is_refuted: Bool[Array, ""]
+    frame: Frame, belief: Belief, errors: Errors, sample: Sample, heed: Coordinates, verdict: Verdict
 ) -> Belief:
-    """Less sure of the inputs and the constant if errors repeat or leap, and of all dynamics if refuted."""
+    """Less sure of the inputs and the constant if errors repeat or leap, and of all dynamics in doubt."""
     rules, noise = frame.rules, errors.mean_noise(heed)
     repeated = rules.reopening * jnp.maximum(errors.repeating(frame, sample, heed) - noise, 0)
     leapt = heed @ sample.error**2 / heed.sum() > rules.leap + _UNHEARD_OF * noise
-    of_signals = _REFUTED * is_refuted + frame.past.per_column(0.0, repeated + rules.shock * leapt)
+    doubt = _REFUTED * verdict.is_refuted + _TRIED * verdict.is_tried
+    of_signals = doubt + frame.past.per_column(0.0, repeated + rules.shock * leapt)
     gained = jnp.append(of_signals, _LOAD_ODDS * repeated)
     return Belief(belief.theta, belief.P + np.eye(len(gained)) * gained)
 

@@ -1,10 +1,13 @@
 """A model can be wrong without making errors: a wrong sign rests the input on a limit, and no gain leaves it be.
 
 So an input that has stood still for long, while the error has not fallen, refutes the model. The set point may
-also be out of reach. That is taken to be so if a law that once held a set point would choose the same limit.
+also be out of reach. That is taken to be so if a law that has long held set points would choose the same limit.
+If the error has even grown, the cause is an overload or a new sign. Only another input can tell which, so the
+model is put on trial: it is probed gently, and learns.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,6 +18,17 @@ from .frame import Aims, Frame, Inputs, Sample
 
 Flag = Bool[Array, ""]
 Pull = Float[Array, "m aims"]
+
+_PROOF = 0.4  # Below this a gain is on trial, and below half of it unproven: a wrong one too may hold for a while.
+
+
+class Verdict(NamedTuple):
+    is_refuted: Flag
+    is_tried: Flag
+
+    @property
+    def reopens(self) -> Flag:
+        return self.is_refuted | self.is_tried
 
 
 class Case(eqx.Module):
@@ -28,14 +42,15 @@ class Case(eqx.Module):
 
     @classmethod
     def opened(cls, proven: Pull) -> "Case":
-        return cls(jnp.zeros(len(proven)), jnp.ones(()), jnp.zeros(()), jnp.ones(()), _direction(proven))
+        return cls(jnp.zeros(len(proven)), jnp.ones(()), jnp.zeros(()), jnp.ones(()), proven)
 
-    def heard(self, frame: Frame, sample: Sample, dead_zone: Aims, pull: Pull) -> tuple["Case", Flag]:
-        """With one more sample under the gain `pull`, and whether the model is now refuted."""
+    def heard(self, frame: Frame, sample: Sample, dead_zone: Aims, pull: Pull) -> tuple["Case", Verdict]:
+        """With one more sample under the gain `pull`."""
         rules, error = frame.rules, jnp.maximum(sample.off**2 - dead_zone, 0).sum()
-        is_pinned = self.pinned != 0
+        is_pinned, proof = self.pinned != 0, jnp.abs(self.proven).max()
         is_short = (~is_pinned).sum() < max(len(frame.C), 1)  # Of inputs. Spare ones may well rest on a limit.
-        sits = is_short & (is_pinned & (self.pinned * matvec(self.proven, sample.off) >= 0)).any()
+        is_excused = (self.pinned * matvec(self.proven, sample.off) < 0) & (proof > _PROOF / 2)
+        sits = is_short & (is_pinned & ~is_excused).any()
         idles = (~is_pinned & (sample.swing**2 < rules.floor)).all() & (len(frame.C) > 0)
         # A law may idle for a while as the plant coasts, however far the set point is.
         shortfall = error - rules.fallen * self.before
@@ -43,17 +58,22 @@ class Case(eqx.Module):
         shortfall = jnp.where(idles & (shortfall > 0), idly, shortfall)
         regret = (sits | idles) * jnp.maximum(self.regret + shortfall, 0)
         is_refuted = regret > rules.regret * self.patience
+        is_tried = is_short & ~sits & (proof <= _PROOF) & (error > rules.held)
 
-        before = jnp.where(sits | (regret > 0), self.before, jnp.maximum(error, (1 - rules.rate) * self.before))
+        peak = jnp.maximum(error, (1 - rules.rate) * self.before)
+        before = jnp.where(is_short | (self.regret > 0), self.before, peak)
         holds = (jnp.maximum(before, error) < rules.held) & ~is_short
         patience = jnp.where(holds, 1, self.patience * (1 + is_refuted))
-        proven = self.proven + holds * (_direction(pull) - self.proven) / rules.horizon
-        return Case(self.pinned, before, regret * ~is_refuted, patience, proven), is_refuted
+        has_grown = (rules.fallen * error > before) & (proof > _PROOF)
+        proven = self.proven + holds * (direction(pull) - self.proven) / rules.horizon
+        proven *= 1 - (is_short & has_grown) / rules.youth
+        return Case(self.pinned, before, regret * ~is_refuted, patience, proven), Verdict(is_refuted, is_tried)
 
     def after(self, beyond: Inputs, is_hindered: Flag) -> "Case":
         """The law has asked for this `beyond` the limits. It does not idle if a bound or a hand holds it back."""
         return replace(self, pinned=jnp.sign(beyond), regret=self.regret * (~is_hindered | (beyond != 0).any()))
 
 
-def _direction(pull: Pull) -> Pull:
+def direction(pull: Pull) -> Pull:
+    """With a largest entry of 1."""
     return pull / (jnp.abs(pull).max() + 1e-12)

@@ -38,9 +38,9 @@ class Screen(eqx.Module):
             self.last, self.believed, jnp.full_like(self.spread, jnp.inf), 0 * self.changes, 0 * self.doubts
         )
 
-    def reopened(self, is_refuted: Bool[Array, ""]) -> "Screen":
-        """A refuted model's small errors say nothing of how far a reading may move."""
-        return replace(self, spread=jnp.maximum(self.spread, _FIRST * is_refuted))
+    def reopened(self, is_doubted: Bool[Array, ""]) -> "Screen":
+        """A doubted model's small errors say nothing of how far a reading may move."""
+        return replace(self, spread=jnp.maximum(self.spread, _FIRST * is_doubted))
 
     @property
     def doubted(self) -> Bool[Array, " c"]:

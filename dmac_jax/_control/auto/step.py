@@ -33,13 +33,13 @@ def step(
     # Screen the readings. Do they refute the model, and do they carry information?
     state, sample = _seen(state, frame, s, r)
     dead_zone = state.errors.dead_zone(frame)
-    case, is_refuted = state.case.heard(frame, sample, dead_zone, design.pull(frame, state.K))
-    activity = state.activity.after(frame, sample, dead_zone, is_refuted)
-    state = replace(state, case=case, activity=activity, screen=state.screen.reopened(is_refuted))
+    case, verdict = state.case.heard(frame, sample, dead_zone, design.pull(frame, state.K))
+    activity = state.activity.after(frame, sample, dead_zone, verdict.reopens)
+    state = replace(state, case=case, activity=activity, screen=state.screen.reopened(verdict.reopens))
 
     # Learn s⁺ = Θφ from the error of its prediction. At rest, only the constant follows that error.
     heed = state.heed(frame)
-    belief = learning.reopened(frame, state.belief, state.errors, sample, heed, is_refuted)
+    belief = learning.reopened(frame, state.belief, state.errors, sample, heed, verdict)
     belief, errors, novelty = learning.learned(frame, belief, state.errors, sample, heed, knobs.forgetting)
     evidence = state.evidence.weighing(frame, state.belief.theta, sample, activity.informs / (1 + novelty))
     resting = replace(state.belief, theta=state.belief.theta.at[:, -1].add(state.errors.drift(frame, sample)))
@@ -53,7 +53,7 @@ def step(
 
     # Probe, and act: a = K[z; w] + v.
     share = probing.needed(frame, state.probing, novelty, state.errors.age)
-    share = jnp.where(is_refuted, probing.renewed(case.patience), share)
+    share = jnp.where(verdict.is_refuted, probing.renewed(case.patience), jnp.maximum(share, verdict.is_tried))
     strength = learning.strength(frame, belief.theta)
     size = probing.muted(frame, knobs.excitation * share, strength, state.errors.mean_noise(heed), sample.far)
     return _acted(replace(state, probing=share), frame, probing.draw(frame, size + knobs.least_excitation, key))
@@ -125,7 +125,7 @@ def _acted(state: AutoState, frame: Frame, v: Inputs) -> tuple[AutoState, Decisi
     allowed, v = frame.limits.clip(wanted), input_change(units, v)
     u = allowed + v  # Adding v after the clip keeps an input on its limit learning.
     near = units.unscale_input(handover.bounded(units.scale_input(u), units.scale_input(state.u)))
-    u = reachable(frame.limits, jnp.where(handover.reach < 1, near, u), state.u)
-    case = state.case.after(wanted - allowed, (w != free).any() | (handover.reach < 1).any())
+    u = reachable(frame.limits, jnp.where(is_held := handover.reach < 1, near, u), state.u)
+    case = state.case.after(~is_held * (wanted - allowed), (w != free).any() | is_held.any())
     state = replace(state, u=u, case=case, handover=handover.after(units.scale_input(u)))
     return state, Decision(u, v, None, state.theta, state.K)
