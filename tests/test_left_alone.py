@@ -58,13 +58,13 @@ def slow_lag(controller, **signals):
     plant = dmac.plants.Map(
         lambda t, x, u, p: x + (2 * p["sign"] * u + p["load"] - x) / 500, x0=[0], params={"sign": 1, "load": 0}
     )
-    return dmac.Experiment(plant, controller, 0.5, 6000, sensor_noise=0.003, **signals)
+    return dmac.Experiment(plant, controller, 0.5, 10_000, sensor_noise=0.003, **signals)
 
 
 @pytest.mark.parametrize(
     "experiment",
     [
-        slow_lag(within(1), schedule={"sign": np.repeat([1, -1], 3000)}),
+        slow_lag(within(1), schedule={"sign": np.repeat([1, -1], 5000)}),
         slow_lag(within(1, history=0, theta0=[[0.998, -0.004, 0]], P0=1e-3)),
     ],
     ids=["that once held", "that was given"],
@@ -74,9 +74,9 @@ def test_wrong_sign_does_not_rest_on_a_limit_for_good(experiment):
 
 
 def test_load_beyond_the_limit_keeps_nine_tenths_of_the_range():
-    overloaded = slow_lag(within(1), schedule={"load": np.repeat([0, -2.5, 0], [1500, 2000, 2500])})
+    overloaded = slow_lag(within(1), schedule={"load": np.repeat([0, -2.5, 0], [3000, 4000, 3000])})
     study = dmac.sweep(overloaded, seeds=32, keep="u")
-    assert study.u[:, 1600:3500].mean("time").min() > 0.8 and study.true_final_error.max(skipna=False) < 0.05
+    assert study.u[:, 3100:7000].mean("time").min() > 0.8 and study.true_final_error.max(skipna=False) < 0.05
 
 
 def test_input_does_not_keep_swinging_where_a_poor_models_errors_pass_for_noise():

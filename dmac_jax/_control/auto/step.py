@@ -33,7 +33,7 @@ def step(
     # Screen the readings. Do they refute the model, and do they carry information?
     state, sample = _seen(state, frame, s, r)
     dead_zone = state.errors.dead_zone(frame)
-    case, verdict = state.case.heard(frame, sample, dead_zone, design.pull(frame, state.K))
+    case, verdict = state.case.heard(frame, sample, dead_zone, design.pull(frame, state.K), ~state.activity.informs)
     activity = state.activity.after(frame, sample, dead_zone, verdict.reopens)
     state = replace(state, case=case, activity=activity, screen=state.screen.reopened(verdict.reopens))
 
